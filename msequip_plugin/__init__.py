@@ -1,0 +1,1 @@
+"""MSeQUiP's Bayes factors and error rates for MS²Rescore."""

@@ -1,0 +1,1 @@
+"""The peptides that could have produced each spectrum."""

@@ -1,0 +1,1 @@
+"""From Bayes factors to error rates."""

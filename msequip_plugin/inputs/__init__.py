@@ -1,0 +1,1 @@
+"""Reading users' files: PSMs, spectra and FASTA, and linking PSMs to spectra."""

@@ -1,0 +1,1 @@
+"""The four Bayes factors: parameters, fit, value and sampler of each."""

@@ -1,0 +1,1 @@
+"""Predicted fragment ions and retention, and their adaptation to a run."""

@@ -1,0 +1,1 @@
+"""Spectrum processing: peak merging, deisotoping and precursor removal."""
