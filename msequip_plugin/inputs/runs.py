@@ -1,6 +1,7 @@
 """MS2 spectra as their files give them, in flat arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -24,6 +25,32 @@ class Runs:
     offsets: np.ndarray  #: int64.
     mz: np.ndarray  #: float64.
     intensity: np.ndarray  #: float32.
+    #: str objects: "" or why the model does not fit, such as "ETD spectrum". By default all "".
+    unusable: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=object))
+
+    def __post_init__(self) -> None:
+        if not len(self.unusable):
+            object.__setattr__(self, "unusable", np.full(len(self.run), "", dtype=object))
 
     def __len__(self) -> int:
         return len(self.run)
+
+
+def join_runs(parts: Sequence[Runs]) -> Runs:
+    """The spectra of `parts`, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = {
+        one.name: np.concatenate([getattr(part, one.name) for part in parts])
+        for one in fields(Runs)
+        if one.name not in ("names", "run", "offsets")
+    }
+    first_run = np.cumsum([0, *(len(part.names) for part in parts)])
+    run = np.concatenate([part.run + first_run[i] for i, part in enumerate(parts)])
+    sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+    return Runs(
+        names=tuple(name for part in parts for name in part.names),
+        run=run.astype(np.int32),
+        offsets=np.cumsum(sizes, dtype=np.int64),
+        **columns,
+    )

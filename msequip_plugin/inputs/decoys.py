@@ -1,0 +1,52 @@
+"""Telling decoy proteins by the tags that engines and database tools put in their names."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from msequip_plugin.errors import InputError
+
+# Real names to stay clear of: the viral protein REV_HV1H2, the gene Rnd3, and Rnd2_clone7 from
+# a second round of panning.
+_PREFIX = (
+    r"(?!REV_[A-Z0-9]{3,5}$)(?i:decoy|xxx|rev|reversed?|random|shuffled?)(?:_+|[-:|])"
+    r"|#+(?i:rev|rnd|decoy)#+_?|Rnd(?=\d?(?:[a-z]+\||IPI))"
+)
+_START = re.compile(rf"(?:(?:sp|tr|generic)\|)?({_PREFIX})")
+_ENDS = ("_decoy", "-decoy", "_reversed", "-reversed", ":reversed")
+
+
+def usual_tag(name: str) -> str | None:
+    """The decoy tag in a protein's name, as it is spelled there."""
+    if found := _START.match(name):
+        return found[1]
+    lower = name.lower()
+    if lower.endswith(_ENDS):
+        return name[-len(next(end for end in _ENDS if lower.endswith(end))) :]
+    # PeptideShaker's databases tag the accession: sp|P12345_REVERSED|NAME.
+    return "_REVERSED" if "_REVERSED|" in name else None
+
+
+def tagged_names(names: Iterable[str], pattern: str | None = None) -> tuple[set[str], str | None]:
+    """The names that `pattern` (or else a usual tag) marks, and the commonest tag among them."""
+    if pattern:
+        try:
+            search = re.compile(pattern).search
+        except re.error as error:
+            raise InputError(
+                f"The decoy pattern '{pattern}' is not a regular expression ({error}). "
+                "Write it like ^DECOY_."
+            ) from error
+        tags = {name: found[0] for name in names if (found := search(name))}
+    else:
+        tags = {name: tag for name in names if (tag := usual_tag(name))}
+    counts = Counter(tags.values())
+    return set(tags), max(sorted(counts), key=counts.__getitem__, default=None) or None
+
+
+def protein_name(description: str) -> str:
+    """A header's first word, keeping the mark that X!Tandem puts after a reversed protein's."""
+    words = description.split()
+    if len(words) > 1 and words[-1].endswith(":reversed"):
+        return words[0] + ":reversed"
+    return words[0] if words else ""

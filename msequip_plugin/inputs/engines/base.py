@@ -1,0 +1,88 @@
+"""What every PSM reader returns, and the interface that it has."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.notation import Spelled, parse_peptide
+from msequip_plugin.inputs.tables import Table
+
+
+@dataclass(frozen=True)
+class DeclaredSearch:
+    """The search settings that a PSM file states. Each is None when it does not."""
+
+    precursor_tolerance_ppm: float | None = None
+    missed_cleavages: int | None = None
+    isotope_errors: tuple[int, ...] | None = None
+
+
+class RawHit(NamedTuple):
+    """One match as its file gives it."""
+
+    run: str
+    spectrum_id: str
+    peptide: Spelled
+    charge: int = 0
+    proteins: tuple[str, ...] = ()
+    is_decoy: bool = False  #: The file's own flag.
+    precursor_mz: float = np.nan
+    engine_mass: float = np.nan  #: The peptide's neutral mass according to the engine.
+    retention_time: float = np.nan  #: Seconds.
+    scan: int = -1  #: If the file gives one beside `spectrum_id`.
+    native_id: str = ""  #: A second identifier, if `spectrum_id` is a title.
+
+
+@dataclass(frozen=True)
+class RawHits:
+    """One file's matches, before any repair."""
+
+    engine: str
+    rows: pd.DataFrame  #: The fields of `RawHit`.
+    scores: pd.DataFrame  #: Floats, under the names that the engine gives them.
+    search: DeclaredSearch = field(default_factory=DeclaredSearch)
+
+
+class Format(NamedTuple):
+    """A PSM file format."""
+
+    name: str  #: psm_utils' name for it, if it has one.
+    recognises: Callable[[str], bool]  #: Given the start of a file.
+    read: Callable[[Path], RawHits]
+
+
+def from_records(hits: Sequence[RawHit]) -> pd.DataFrame:
+    """`RawHits.rows`, for readers that go hit by hit."""
+    return pd.DataFrame(hits, columns=RawHit._fields)
+
+
+def from_columns(**columns: Any) -> pd.DataFrame:
+    """`RawHits.rows`, for readers that go column by column."""
+    rows = pd.DataFrame(columns)
+    for name, default in RawHit._field_defaults.items():
+        if name not in rows:
+            rows[name] = [default] * len(rows)
+    return rows
+
+
+def numeric_scores(scores: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """`RawHits.scores` from each hit's named values, leaving out those that are not numbers."""
+    table = pd.DataFrame(scores, index=range(len(scores)))
+    numbers = {name: pd.to_numeric(table[name], errors="coerce").astype(float) for name in table}
+    return pd.DataFrame(numbers, index=table.index).dropna(axis="columns", how="all")
+
+
+def spelled_peptides(table: Table, *keys: str) -> list[Spelled]:
+    """A table's column of peptides, in any engine's notation."""
+    peptides = []
+    for line, cell in zip(table.lines, table.text(*keys, required=True), strict=True):
+        try:
+            peptides.append(parse_peptide(cell))
+        except InputError as error:
+            raise InputError(f"{table.path}, line {line}: {error}") from error
+    return peptides

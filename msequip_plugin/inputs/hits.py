@@ -1,0 +1,168 @@
+"""Reading search engines' matches from files of any supported format."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.engines import FORMATS
+from msequip_plugin.inputs.engines.base import DeclaredSearch
+from msequip_plugin.inputs.psms import hits_from_psms, merged_search, read_with_psm_utils, to_psms
+from msequip_plugin.inputs.repair import Hits, ranks, repair
+from msequip_plugin.inputs.scores import as_features, main_scores
+from msequip_plugin.inputs.text import read_blocks, read_head
+
+if TYPE_CHECKING:
+    from psm_utils import PSMList
+
+__all__ = ["DeclaredSearch", "Hits", "hits_from_psms", "read_hits", "read_psms", "to_psms"]
+
+logger = logging.getLogger(__name__)
+
+#: The file type under which psm_utils reads any format through `read_psms`.
+ANY_FORMAT = "msequip"
+
+
+def read_hits(
+    paths: Sequence[Path],
+    *,
+    filetype: str = "infer",
+    decoy_pattern: str | None = None,
+    modification_mapping: Mapping[str, str] | None = None,
+    reader_kwargs: Mapping[str, Any] | None = None,
+) -> Hits:
+    """Read PSM files of one search engine, in order, as one table.
+
+    `filetype` is one of psm_utils' or "crux" or "msgf_tsv"; by default the content decides.
+    `decoy_pattern` is a regular expression for decoy proteins, in place of the usual tags.
+    `reader_kwargs` go to psm_utils' readers; ours take `score_key` or `score_column`, and
+    `decoy_prefix`, from them.
+    """
+    files = list({Path(path).resolve(): Path(path) for path in paths}.values())
+    if not files:
+        raise InputError("No PSM file was given. Name the search engine's output.")
+    if len(files) < len(paths):
+        logger.warning("%d PSM files were named twice and are read once.", len(paths) - len(files))
+    options = dict(reader_kwargs or {})
+    if not decoy_pattern and options.get("decoy_prefix"):
+        decoy_pattern = "^" + re.escape(options["decoy_prefix"])
+    parts = []
+    for path in files:
+        part = _read_file(path, filetype, decoy_pattern, modification_mapping, options)
+        if part is None:
+            logger.warning("%s holds no PSMs.", path)
+            continue
+        if not part.table["is_decoy"].any() and is_decoy_twin(path):
+            logger.warning("%s marks no decoys; by its name, all its hits are decoys.", path)
+            part = replace(part, table=part.table.assign(is_decoy=True))
+        decoys = part.table["is_decoy"].sum()
+        logger.info("%s: %d %s hits, %d of them decoys.", path, len(part), part.engine, decoys)
+        parts.append(part)
+    if not parts:
+        raise InputError(
+            f"There are no PSMs in {', '.join(map(str, files))}. Check that the search found any."
+        )
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def read_psms(
+    path: str | Path | Sequence[str | Path],
+    *,
+    filetype: str = "infer",
+    decoy_pattern: str | None = None,
+    modification_mapping: Mapping[str, str] | None = None,
+    reader_kwargs: Mapping[str, Any] | None = None,
+) -> "PSMList":
+    """Read one or more PSM files as psm_utils PSMs, with the arguments of `read_hits`.
+
+    Peptidoforms have all their modifications, decoys are flagged, and a higher score is better.
+    """
+    paths = [path] if isinstance(path, str | Path) else path
+    hits = read_hits(
+        [Path(one) for one in paths],
+        filetype=filetype,
+        decoy_pattern=decoy_pattern,
+        modification_mapping=modification_mapping,
+        reader_kwargs=reader_kwargs,
+    )
+    return to_psms(hits)
+
+
+def is_decoy_twin(path: Path) -> bool:
+    """Whether this is the x.decoy.txt of a separate decoy search, beside its x.target.txt."""
+    twin = re.sub(r"(?<![a-z])decoy(?=s?\.)", "target", path.name)
+    return twin != path.name and path.with_name(twin).is_file()
+
+
+def _read_file(
+    path: Path,
+    filetype: str,
+    decoy_pattern: str | None,
+    mapping: Mapping[str, str] | None,
+    options: Mapping[str, Any],
+) -> Hits | None:
+    head = read_head(path)
+    if not head.strip() and not next(read_blocks(path), b"").strip():
+        raise InputError(f"{path} is empty. Check that the search finished.")
+    # "tsv" is psm_utils' own table, but users ask for it for any tab-separated file.
+    if filetype in ("infer", "tsv", ANY_FORMAT):
+        fallback = "tsv" if filetype == "tsv" else "infer"
+        filetype = next((one.name for one in FORMATS.values() if one.recognises(head)), fallback)
+    if filetype not in FORMATS:
+        psms = read_with_psm_utils(path, filetype, options)
+        if not len(psms):
+            return None
+        return hits_from_psms(
+            psms, decoy_pattern=decoy_pattern, modification_mapping=mapping, source=str(path)
+        )
+    raw = FORMATS[filetype].read(path)
+    if raw.rows.empty:
+        return None
+    return repair(
+        raw.rows,
+        main_scores(raw.scores, str(path), options.get("score_key") or options.get("score_column")),
+        as_features(raw.scores),
+        engine=raw.engine,
+        search=raw.search,
+        source=str(path),
+        decoy_pattern=decoy_pattern,
+        modification_mapping=mapping,
+    )
+
+
+def _joined(parts: list[Hits]) -> Hits:
+    first = parts[0]
+    if other := next((part for part in parts if part.engine != first.engine), None):
+        raise InputError(
+            f"{first.source} is from {first.engine} and {other.source} from {other.engine}, whose "
+            "scores cannot be compared. Give the files of one engine at a time, in one format."
+        )
+    _name_unnamed_runs(parts)
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    table["rank"] = ranks(table)
+    # A feature that only some files have would tell a decoy file from a target file.
+    features = pd.concat([part.features for part in parts], join="inner", ignore_index=True)
+    if partial := {name for part in parts for name in part.features} - set(features):
+        logger.warning("Left out features that only some PSM files have: %s.", sorted(partial))
+    return Hits(
+        table,
+        features,
+        first.engine,
+        next((part.decoy_tag for part in parts if part.decoy_tag), None),
+        merged_search([part.search for part in parts]),
+        ", ".join(part.source for part in parts),
+    )
+
+
+def _name_unnamed_runs(parts: list[Hits]) -> None:
+    """Keep the scans of different searches apart where their files do not name the run."""
+    unnamed = [part for part in parts if part.table["run"].str.fullmatch(r"(#\d+)?").all()]
+    searches = [re.sub("target|decoy", "", part.source, flags=re.IGNORECASE) for part in unnamed]
+    if len(set(searches)) > 1:
+        for part, search in zip(unnamed, searches, strict=True):
+            part.table["run"] = f"#{searches.index(search)}" + part.table["run"]

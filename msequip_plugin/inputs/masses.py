@@ -1,0 +1,130 @@
+"""Checking peptidoforms against the engine's masses, and recovering what a file leaves out."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from msequip_plugin.chemistry import RESIDUES
+from msequip_plugin.errors import InputError
+from msequip_plugin.modifications import ModifiedPeptide, modified_peptide, resolve
+
+logger = logging.getLogger(__name__)
+
+#: Da. Engines add up modifications rounded to two decimals, and print as few as six digits.
+MASS_TOLERANCE = 0.05
+
+#: A file is refused if more of its peptides than this disagree with the engine's masses.
+MAX_DISAGREEING = 0.01
+
+_MAX_STATIC = 4
+_TERMINUS = len(RESIDUES)  # The column of `_site_counts` that every peptide has once.
+
+
+def reconcile(
+    peptides: Sequence[ModifiedPeptide], engine_mass: np.ndarray, source: str
+) -> Sequence[ModifiedPeptide]:
+    """Return `peptides`, mended if that makes them agree with `engine_mass` (NaN if unknown)."""
+    gaps = _gaps(peptides, engine_mass)
+    best, change = peptides, ""
+    if _wrong(gaps).any():
+        for mended, description in _mendings(peptides, gaps):
+            new_gaps = _gaps(mended, engine_mass)
+            if _wrong(new_gaps).sum() <= min(MAX_DISAGREEING * len(gaps), _wrong(gaps).sum() / 2):
+                best, gaps, change = mended, new_gaps, description
+                break
+    if change:
+        logger.warning("%s: %s, to agree with the engine's peptide masses.", source, change)
+    if not (wrong := _wrong(gaps)).any():
+        return best
+    first = int(wrong.argmax())
+    finding = (
+        f"{source}: {wrong.sum():,} of {len(gaps):,} peptides do not have the mass that the engine "
+        f"wrote ({best[first].proforma} is {engine_mass[first] - gaps[first]:.3f} Da, "
+        f"not {engine_mass[first]:.3f})"
+    )
+    if wrong.mean() > MAX_DISAGREEING:
+        raise InputError(f"{finding}. {_likely_cause(gaps[wrong], engine_mass[wrong])}")
+    logger.warning("%s. They are kept as written.", finding)
+    return best
+
+
+def _gaps(peptides: Sequence[ModifiedPeptide], engine_mass: np.ndarray) -> np.ndarray:
+    masses = {peptide: peptide.mass for peptide in set(peptides)}
+    return engine_mass - np.array([masses[peptide] for peptide in peptides])
+
+
+def _wrong(gaps: np.ndarray) -> np.ndarray:
+    return np.abs(gaps) > MASS_TOLERANCE
+
+
+def _likely_cause(gaps: np.ndarray, engine_mass: np.ndarray) -> str:
+    # Average masses of peptides lie about 0.064% above monoisotopic ones.
+    if np.mean(np.abs(gaps / engine_mass - 6.4e-4) < 2e-4) > 0.8:
+        return "The search seems to have used average masses. Search with monoisotopic ones."
+    return (
+        "The file leaves out or misnames a modification and does not say where it sits, as with "
+        "static terminal ones. Use an output that lists every modification (for Crux, the .txt "
+        "file), or correct `modification_mapping`."
+    )
+
+
+def _mendings(
+    peptides: Sequence[ModifiedPeptide], gaps: np.ndarray
+) -> Iterator[tuple[list[ModifiedPeptide], str]]:
+    # MS²Rescore's `fixed_modifications` adds to what a reader has already put in.
+    single = {one: modified_peptide(one.sequence, list(set(_labels(one)))) for one in set(peptides)}
+    yield [single[one] for one in peptides], "removed modifications that were applied twice"
+
+    for static in _static_guesses(peptides, gaps):
+        mended = {
+            one: modified_peptide(one.sequence, _labels(one) + _sites(one.sequence, static))
+            for one in single
+        }
+        names = [f"{label} on {site or 'the N-terminus'}" for site, label in static.items()]
+        yield [mended[one] for one in peptides], f"added static {' and '.join(names)}"
+
+
+def _labels(peptide: ModifiedPeptide) -> list[tuple[int, str]]:
+    return [(at, one) for at, change in peptide.modifications for one in change.label.split("][")]
+
+
+def _sites(sequence: str, static: dict[str, str]) -> list[tuple[int, str]]:
+    return [(at, static[site]) for at, site in enumerate(["", *sequence]) if site in static]
+
+
+def _static_guesses(
+    peptides: Sequence[ModifiedPeptide], gaps: np.ndarray
+) -> Iterator[dict[str, str]]:
+    """Labels by residue ("" is the N-terminus) that may explain the gaps, simplest first."""
+    yield {"C": "Carbamidomethyl"}
+    by_sequence = {
+        one.sequence: gap for one, gap in zip(peptides, gaps, strict=True) if np.isfinite(gap)
+    }
+    counts, gap = _site_counts(list(by_sequence)), np.array(list(by_sequence.values()))
+    chosen: list[int] = []
+    for _ in range(_MAX_STATIC):
+        fits = {
+            site: np.linalg.lstsq(counts[:, [*chosen, site]], gap, rcond=None)[0]
+            for site in range(counts.shape[1])
+            if site not in chosen
+        }
+        site = min(fits, key=lambda s: np.square(gap - counts[:, [*chosen, s]] @ fits[s]).sum())
+        chosen.append(site)
+        found = {s: m for s, m in zip(chosen, fits[site], strict=True) if abs(m) > MASS_TOLERANCE}
+        # One or two peptides can be explained by any of their residues.
+        if not found or any(np.count_nonzero(counts[:, s]) < 3 for s in found):
+            continue
+        static = {RESIDUES[s : s + 1]: _label(mass, s) for s, mass in found.items()}
+        # A mass on every peptide could be at either end or both, unless it is a known label.
+        if not static.get("", "").startswith(("+", "-")):
+            yield static
+
+
+def _site_counts(sequences: list[str]) -> np.ndarray:
+    return np.array([[*map(sequence.count, RESIDUES), 1] for sequence in sequences], dtype=float)
+
+
+def _label(mass: float, site: int) -> str:
+    known = resolve(f"{mass:.2f}", "n" if site == _TERMINUS else RESIDUES[site]).label
+    return f"{mass:+.4f}" if known.startswith(("+", "-")) else known

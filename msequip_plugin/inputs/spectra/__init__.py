@@ -1,0 +1,31 @@
+"""Reading MS2 spectra. A new format is a module here and an entry in `_FORMATS`."""
+
+from pathlib import Path
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.runs import Runs
+from msequip_plugin.inputs.spectra import mgf, ms2, mzml
+from msequip_plugin.inputs.spectra.collect import collect
+from msequip_plugin.inputs.text import read_chunks, read_head
+
+_FORMATS = {".mzml": mzml, ".mgf": mgf, ".ms2": ms2}
+
+#: The endings of spectrum files, by preference: mzML says most about how a spectrum was taken.
+EXTENSIONS = tuple(extension + packed for extension in _FORMATS for packed in ("", ".gz"))
+
+
+def read_spectra(path: Path) -> Runs:
+    """Read every MS2 spectrum of an MGF, mzML or MS2 file, which may be gzipped.
+
+    Spectra that the model does not fit are kept, with the reason in `Runs.unusable`.
+    """
+    path = Path(path)
+    head = read_head(path)
+    reader = next((module for module in _FORMATS.values() if module.recognises(head)), None)
+    if reader is None:
+        is_empty = not next(read_chunks(path), "").strip()
+        raise InputError(
+            f"{path} is {'empty' if is_empty else 'not an MGF, mzML or MS2 file'}. Convert the "
+            "run to one of those formats, with peak picking."
+        )
+    return collect(path, reader.read(path))

@@ -1,0 +1,116 @@
+"""Gathering one file's spectra into flat arrays, tidied and marked where the model does not fit."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.identifiers import run_name, scan_number
+from msequip_plugin.inputs.runs import Runs
+
+logger = logging.getLogger(__name__)
+
+ELECTRON_BASED = "ETD spectrum"
+PROFILE = "profile-mode spectrum"
+ION_TRAP = "low-resolution ion-trap spectrum"
+COARSE = "low-resolution spectrum (m/z rounded to 0.01 or coarser)"
+
+#: With fewer peaks, round m/z values can be chance.
+MIN_PEAKS_TO_JUDGE = 5
+
+
+class Spectrum(NamedTuple):
+    """One MS2 spectrum as its file gives it."""
+
+    spectrum_id: str
+    mz: np.ndarray
+    intensity: np.ndarray
+    scan: int = -1
+    precursor_mz: float = np.nan
+    charge: int = 0  #: 0 for none or several.
+    retention_time: float = np.nan
+    isolation_above: float = np.nan
+    scan_range: tuple[float, float] = (np.nan, np.nan)
+    unusable: str = ""
+
+
+def activation_reason(method: str) -> str:
+    """Why an activation method, as a text file names it, does not give b and y ions; or ""."""
+    method = method.upper()
+    if "ETHCD" in method:
+        return "EThcD spectrum"
+    if "ECD" in method:
+        return "ECD spectrum"
+    return ELECTRON_BASED if "ETD" in method or "ETCID" in method else ""
+
+
+def collect(path: Path, source: Iterable[Spectrum]) -> Runs:
+    """Sort each spectrum's peaks, drop those that are not peaks, and number the scans."""
+    spectra = []
+    dropped = unsorted = 0
+    for spectrum in source:
+        mz = spectrum.mz.astype(np.float64)
+        with np.errstate(over="ignore"):
+            intensity = spectrum.intensity.astype(np.float32)
+        valid = (mz > 0) & (mz < np.inf) & (intensity > 0) & (intensity < np.inf)
+        if not valid.all():
+            dropped += len(mz) - int(valid.sum())
+            mz, intensity = mz[valid], intensity[valid]
+        if (mz[1:] < mz[:-1]).any():
+            unsorted += 1
+            order = np.argsort(mz, kind="stable")
+            mz, intensity = mz[order], intensity[order]
+        unusable = spectrum.unusable or _reason_from_peaks(mz, intensity)
+        spectra.append(spectrum._replace(mz=mz, intensity=intensity, unusable=unusable))
+    if not spectra:
+        raise InputError(f"{path} holds no MS2 spectra. Give the file that was searched.")
+
+    column = dict(zip(Spectrum._fields, zip(*spectra, strict=True), strict=True))
+    scans = [one.scan if one.scan >= 0 else scan_number(one.spectrum_id) for one in spectra]
+    precursor_mz = np.array(column["precursor_mz"], dtype=np.float64)
+    precursor_mz[~((precursor_mz > 0) & (precursor_mz < np.inf))] = np.nan
+    times = np.array(column["retention_time"], dtype=np.float64)
+    times[~np.isfinite(times)] = np.nan
+    for count, what in (
+        (dropped, "peaks with no positive m/z or intensity were dropped"),
+        (unsorted, "spectra had their peaks sorted"),
+        (np.isnan(precursor_mz).sum(), "spectra have no precursor m/z"),
+        (np.isnan(times).sum(), "spectra have no retention time"),
+    ):
+        if count:
+            logger.info("%s: %d %s.", path, count, what)
+    return Runs(
+        names=(run_name(path.name),),
+        run=np.zeros(len(spectra), dtype=np.int32),
+        spectrum_id=np.array(column["spectrum_id"], dtype=object),
+        scan=np.array([s if s >= 0 else i for i, s in enumerate(scans, 1)], dtype=np.int64),
+        precursor_mz=precursor_mz,
+        charge=np.array(column["charge"], dtype=np.int64),
+        retention_time=times,
+        isolation_above=np.array(column["isolation_above"], dtype=np.float64),
+        scan_range=np.array(column["scan_range"], dtype=np.float64),
+        offsets=np.cumsum([0, *map(len, column["mz"])], dtype=np.int64),
+        mz=np.concatenate(column["mz"]),
+        intensity=np.concatenate(column["intensity"]),
+        unusable=np.array(column["unusable"], dtype=object),
+    )
+
+
+def _reason_from_peaks(mz: np.ndarray, intensity: np.ndarray) -> str:
+    """MGF and MS2 files do not say how a spectrum was taken, but its peaks can show it."""
+    if len(mz) < MIN_PEAKS_TO_JUDGE:
+        return ""
+    # The first test is cheap and settles nearly every spectrum. The margin is single precision's.
+    if abs(mz[0] * 100 - round(mz[0] * 100)) <= mz[0] * 1e-5:
+        hundredths = mz * 100
+        if (np.abs(hundredths - np.round(hundredths)) <= hundredths * 1e-7).all():
+            return COARSE
+    if len(mz) >= 100 and np.count_nonzero(mz[1:] - mz[:-1] < 0.02) > 0.7 * len(mz):
+        # Samples of one peak rise and fall smoothly; separate peaks turn at two points in three.
+        rising = intensity[1:] > intensity[:-1]
+        if np.mean(rising[1:] != rising[:-1]) < 0.45:
+            return PROFILE
+    return ""

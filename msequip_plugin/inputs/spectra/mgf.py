@@ -1,0 +1,118 @@
+"""Mascot generic format."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.spectra.collect import ION_TRAP, Spectrum, activation_reason
+from msequip_plugin.inputs.spectra.peaklist import number, peaks
+from msequip_plugin.inputs.text import read_chunks
+
+# Starting from the line end lets the search skip ahead, which ^ does not.
+_MARK = re.compile(r"\n[ \t]*([Bb][Ee][Gg][Ii][Nn]|[Ee][Nn][Dd]) [Ii][Oo][Nn][Ss][ \t]*(?=\n|\Z)")
+_COMMENT = ("#", ";", "!", "/")
+_FILTER_ACTIVATION = re.compile(r"@(etd|ecd)\d")
+_RANGE = re.compile(r"(?<=\d)\s*-\s*(?=\d)")
+
+
+def recognises(head: str) -> bool:
+    """Whether a file that starts with `head` is MGF."""
+    return _MARK.search("\n" + head) is not None
+
+
+def read(path: Path) -> Iterator[Spectrum]:
+    """Yield each spectrum. Parameters above the first apply to all."""
+    defaults: dict[str, str] = {}
+    pending: list[str] = []
+    count, inside = 0, False
+    for chunk in read_chunks(path):
+        pieces = _MARK.split("\n" + chunk)
+        for text, mark in zip(pieces[0::2], pieces[1::2], strict=False):
+            lines = "".join([*pending, text]).strip().split("\n")
+            pending = []
+            begins = mark.upper() == "BEGIN"
+            if begins == inside:
+                missing = f"{count} has no END" if inside else f"{count + 1} has no BEGIN"
+                raise InputError(f"{path}: spectrum {missing} IONS line. Convert the run again.")
+            inside = begins
+            if begins:
+                if not count:
+                    defaults = _split(lines)[0]
+                    defaults = {k: v for k, v in defaults.items() if k in ("CHARGE", "INSTRUMENT")}
+                count += 1
+                continue
+            parameters, peak_lines = _split(lines)
+            try:
+                yield _spectrum(defaults | parameters, peak_lines, count - 1)
+            except ValueError as error:
+                raise InputError(
+                    f"{path}, spectrum {count} ('{parameters.get('TITLE', '')}'): {error}. "
+                    "Correct that line, or convert the run again."
+                ) from error
+        pending.append(pieces[-1])
+    last = "".join(pending).strip().upper()
+    if inside or (last and "BEGIN IONS".startswith(last)):
+        raise InputError(
+            f"{path} is truncated: it has no last END IONS line. Copy or convert it again."
+        )
+
+
+def _split(lines: list[str]) -> tuple[dict[str, str], list[str]]:
+    """A block's parameters and its other lines."""
+    first_peak = next((i for i, line in enumerate(lines) if line[:1].isdigit()), len(lines))
+    rest = "".join(lines[first_peak:])
+    if "=" in rest or any(mark in rest for mark in _COMMENT):
+        first_peak = len(lines)
+    parameters, others = {}, []
+    for line in map(str.strip, lines[:first_peak]):
+        if line and not line.startswith(_COMMENT):
+            key, equals, value = line.partition("=")
+            if equals and not line[0].isdigit():
+                parameters[key.strip().upper()] = value.strip()
+            else:
+                others.append(line)
+    return parameters, others + lines[first_peak:]
+
+
+def _spectrum(parameters: dict[str, str], lines: list[str], position: int) -> Spectrum:
+    get = parameters.get
+    title = get("TITLE", "")
+    precursor = get("PEPMASS", "").split()
+    scan = re.match(r"\d{1,18}", get("SCANS", ""))
+    if get("RTINSECONDS"):
+        seconds = _time(parameters["RTINSECONDS"])
+    else:
+        seconds = 60 * _time(get("RTINMINUTES") or "nan")
+    # Thermo's filter line is often copied into the title.
+    method = _FILTER_ACTIVATION.search(title)
+    named = get("ACTIVATION") or get("ACTIVATIONMETHOD") or get("INSTRUMENT", "")
+    unusable = activation_reason(method[1] if method else named)
+    return Spectrum(
+        title or f"index={position}",
+        *peaks(lines),
+        scan=int(scan[0]) if scan else -1,
+        precursor_mz=number(precursor[0]) if precursor else np.nan,
+        charge=_charge(precursor[2] if len(precursor) > 2 else get("CHARGE", "")),
+        retention_time=seconds,
+        unusable=unusable or (ION_TRAP if "ITMS + " in title else ""),
+    )
+
+
+def _time(text: str) -> float:
+    """The middle of a range, which merged scans have."""
+    ends = [number(end) for end in _RANGE.split(text)]
+    return sum(ends) / len(ends)
+
+
+def _charge(text: str) -> int:
+    items = [item for item in re.split(r"[,;\s]+|and|or", text) if item]
+    found = [re.fullmatch(r"[+-]?(\d{1,3})(?:\.0*)?[+-]?", item) for item in items if item != "+"]
+    if not all(found):
+        raise ValueError(f"'{text}' is not a charge such as 2+ or 2+ and 3+")
+    if "-" in text:
+        raise ValueError(f"its charge is {text}, and only positive ions can be scored")
+    charges = {int(one[1]) for one in found if one}
+    return charges.pop() if len(charges) == 1 else 0

@@ -1,0 +1,199 @@
+"""Delimited tables as engines write them and as spreadsheets save them."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.text import read_text
+
+logger = logging.getLogger(__name__)
+
+#: Joins the cells that run on past the last column, as a PIN's proteins do.
+OVERFLOW = "\x1f"
+
+HeaderTest = Callable[[Collection[str]], bool]
+
+_TITLE_LINES = 20
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-")
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, spaces or punctuation, all of which vary by version."""
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's cells, by `column_key`."""
+
+    path: Path
+    cells: pd.DataFrame
+    titles: dict[str, str]  #: Each key as the file spells it.
+    lines: list[int]  #: Each row's line in the file, for messages.
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def find(self, *keys: str) -> str | None:
+        """The first of `keys` that the table has."""
+        return next((key for key in keys if key in self.titles), None)
+
+    def text(self, *keys: str, required: bool = False) -> list[str]:
+        """The first of these columns; empty strings if there is none."""
+        key = self.find(*keys)
+        values = self.cells[key].fillna("").astype(str).tolist() if key else [""] * len(self)
+        if required and "" in values:
+            raise self.fault(values.index(""), key or keys[0], "is empty")
+        return values
+
+    def numbers(self, *keys: str, required: bool = False) -> np.ndarray:
+        """The first of these columns as floats; NaN for empty cells or if there is none."""
+        key = self.find(*keys)
+        if key is None:
+            values = np.full(len(self), np.nan)
+        elif self.cells[key].dtype.kind in "iuf":
+            values = self.cells[key].to_numpy(float)
+        else:
+            values = self._spelled_numbers(key)
+        if required and np.isnan(values).any():
+            raise self.fault(int(np.isnan(values).argmax()), key or keys[0], "has no number")
+        return values
+
+    def integers(self, *keys: str) -> np.ndarray:
+        """The first of these columns, in which every cell must be a whole number."""
+        values = self.numbers(*keys, required=True)
+        wrong = (values != np.round(values)) | (np.abs(values) > 2**53)
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise self.fault(row, self.find(*keys) or "", f"is {values[row]}, not a whole number")
+        return values.astype(np.int64)
+
+    def fault(self, row: int, key: str, what: str) -> InputError:
+        """The error for one bad cell."""
+        return InputError(
+            f"{self.path}, line {self.lines[row]}: '{self.titles.get(key, key)}' {what}. "
+            "Correct that line, or use the file as it was first written."
+        )
+
+    def _spelled_numbers(self, key: str) -> np.ndarray:
+        cells = pd.Series(self.text(key), dtype=object).str.replace("\u2212", "-")
+        cells = cells.mask(cells.str.lower().isin(_MISSING), "nan")
+        with_comma = cells[cells.str.contains(",", regex=False)]
+        if len(with_comma):
+            # 1,234 is a decimal or a thousand; only the column's other cells can tell.
+            grouped = with_comma.str.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+            has_point = cells.str.contains(".", regex=False).any()
+            if grouped.all() and has_point:
+                cells = cells.str.replace(",", "")
+            elif not grouped.all() and not has_point:
+                cells = cells.str.replace(",", ".")
+            else:
+                raise self.fault(
+                    with_comma.index[0],
+                    key,
+                    f"is '{with_comma.iloc[0]}', whose comma could mark decimals or thousands",
+                )
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+        wrong = np.isnan(values) & (cells != "nan").to_numpy()
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise self.fault(row, key, f"is '{cells[row]}', not a number")
+        return values
+
+
+def find_header(text: str, is_header: HeaderTest) -> tuple[int, str] | None:
+    """The header's line (from 0) and delimiter, below any title lines."""
+    for number, line in enumerate(text.split("\n", _TITLE_LINES)[:_TITLE_LINES]):
+        for delimiter in "\t,;|":
+            if delimiter in line and is_header(set(map(column_key, line.split(delimiter)))):
+                return number, delimiter
+    return None
+
+
+def read_table(
+    path: Path,
+    kind: str,
+    is_header: HeaderTest,
+    text_columns: Collection[str],
+    runs_on: Collection[str] = (),
+) -> Table:
+    """Read a table of the `kind` whose column keys pass `is_header`.
+
+    `text_columns` are never taken for numbers: NAN and INF are peptides. Rows may be longer than
+    the header only if it has one of the columns `runs_on`, which then takes the extra cells.
+    """
+    text = read_text(path)
+    if (found := find_header(text, is_header)) is None:
+        raise InputError(f"{path} does not have the header line of {kind}. Check the file type.")
+    start, delimiter = found
+    lines = text.split("\n")
+    del text
+    header = _tabbed(lines[start], delimiter).rstrip("\t")
+    titles = header.split("\t")
+    keys = [column_key(title) or f"unnamed{i}" for i, title in enumerate(titles)]
+    if len(set(keys)) < len(keys):
+        twice = next(title for title, key in zip(titles, keys, strict=True) if keys.count(key) > 1)
+        raise InputError(f"{path} has two columns called '{twice}'. Remove or rename one.")
+    long_column = next((i for i, key in enumerate(keys) if key in runs_on), None)
+
+    rows, numbers, repeated = [], [], 0
+    shortest = len(keys)
+    for number, line in enumerate(lines[start + 1 :], start + 2):
+        row = _tabbed(line, delimiter)
+        filled = row.rstrip("\t")
+        # A PIN's second line may hold starting weights.
+        if not filled or filled[0] == "#" or filled[:16].lower() == "defaultdirection":
+            continue
+        if filled == header:
+            repeated += 1
+            continue
+        if number == len(lines) and row.count("\t") + 1 < shortest:
+            raise InputError(
+                f"{path} is truncated: it stops in the middle of line {number}. Check that the "
+                "program that wrote it finished, and copy it again."
+            )
+        shortest = min(shortest, row.count("\t") + 1)
+        if (extra := filled.count("\t") + 1 - len(keys)) > 0:
+            if long_column is None:
+                raise InputError(
+                    f"{path}, line {number} has {len(keys) + extra} cells under {len(keys)} "
+                    "column names. Correct that line, or use the file as it was first written."
+                )
+            cells = filled.split("\t")
+            run_on = slice(long_column, long_column + extra + 1)
+            cells[run_on] = [OVERFLOW.join(cells[run_on])]
+            filled = "\t".join(cells)
+        rows.append(filled)
+        numbers.append(number)
+    del lines
+    if repeated:
+        logger.info("%s: skipped %d repeats of the header line.", path, repeated)
+    frame = pd.read_csv(
+        io.BytesIO("\n".join(["\t".join(keys), *rows]).encode()),
+        sep="\t",
+        quoting=csv.QUOTE_NONE,
+        dtype={key: object for key in keys if key in text_columns},
+        keep_default_na=False,
+        na_values=[""],
+        low_memory=False,
+    )
+    return Table(path, frame, dict(zip(keys, titles, strict=True)), numbers)
+
+
+def _tabbed(line: str, delimiter: str) -> str:
+    """One line with tabs between its cells, which have no quotes or padding around them."""
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    elif delimiter != "\t" or " " in line:
+        cells = line.split(delimiter)
+    else:
+        return line
+    return "\t".join([cell.strip().replace("\t", " ") for cell in cells])
