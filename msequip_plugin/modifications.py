@@ -60,7 +60,8 @@ _BY_NAME = {
     for known in _COMMON
     for name in (known.label, f"U:{known.label}", f"UNIMOD:{known.accession}")
 }
-_NUMBER = re.compile(r"[+-]?\d+(?:\.(\d*))?")
+_SITES = {known.label: known.sites for known in _COMMON}
+_NUMBER = re.compile(r"(?:obs:)?([+-]?\d{1,6}(?:\.(\d*))?)", re.IGNORECASE)
 
 
 @cache
@@ -73,11 +74,14 @@ def resolve(label: str, sites: str = "") -> Modification:
     """
     label = label.strip()
     if number := _NUMBER.fullmatch(label):
-        return _from_mass(float(label), len(number[1] or ""), sites)
+        return _from_mass(float(number[1]), len(number[2] or ""), sites)
     return _BY_NAME.get(label.lower()) or _from_vocabulary(label)
 
 
 def _from_mass(mass: float, decimals: int, sites: str) -> Modification:
+    # A search for 15.99 is a search for oxidation, however many zeros the engine pads it with.
+    if round(mass, 4) == round(mass, 2):
+        decimals = min(decimals, 2)
     # Engines truncate as well as round, and derive some masses by subtracting rounded ones.
     tolerance = min(max(10.0**-decimals, 0.001), 0.5)
     fitting = [
@@ -137,12 +141,17 @@ class ModifiedPeptide(NamedTuple):
     @property
     def mass(self) -> float:
         """Neutral mass; NaN if a residue is not one of the standard twenty."""
-        residues = sum(RESIDUE_MASSES.get(letter, float("nan")) for letter in self.sequence)
+        try:
+            residues = sum(map(RESIDUE_MASSES.__getitem__, self.sequence))
+        except KeyError:
+            return float("nan")
         return residues + WATER + sum(change.mass for _, change in self.modifications)
 
     @property
     def proforma(self) -> str:
         """ProForma notation, without a charge."""
+        if not self.modifications:
+            return self.sequence
         parts = ["", *self.sequence, ""]
         for position, change in self.modifications:
             parts[position] += f"[{change.label}]"
@@ -152,8 +161,12 @@ class ModifiedPeptide(NamedTuple):
 
 def modified_peptide(sequence: str, labels: list[tuple[int, str]]) -> ModifiedPeptide:
     """Build a peptide from (position, label) pairs, with one canonical modification per site."""
-    found: dict[int, Modification] = {}
+    placed: list[tuple[int, Modification]] = []
     for position, label in sorted(labels):
+        if not 0 <= position <= len(sequence) + 1:
+            raise InputError(
+                f"The modification '{label}' is at position {position}, outside {sequence}."
+            )
         if position == 0:
             sites = "n" + sequence[0]
         elif position > len(sequence):
@@ -164,15 +177,23 @@ def modified_peptide(sequence: str, labels: list[tuple[int, str]]) -> ModifiedPe
             )
         change = resolve(label, sites)
         position = _home(change, position, sequence)
+        # One label cannot sit on a residue twice: the other is on the terminus beside it.
+        if position == 1 and (1, change) in placed and "n" in _SITES.get(change.label, ""):
+            position = 0 if sequence[0] != "C" else 1
+        placed.append((position, change))
+    found: dict[int, Modification] = {}
+    for position, change in sorted(placed):
         found[position] = combine(found.get(position), change)
-    return ModifiedPeptide(sequence, tuple(sorted(found.items())))
+    # Masses can cancel: a label search takes the static label off again with a variable one.
+    kept = tuple(site for site in found.items() if abs(site[1].mass) > 0.0005)
+    return ModifiedPeptide(sequence, kept)
 
 
 def _home(change: Modification, position: int, sequence: str) -> int:
     """Engines write a terminal modification on the terminus or on its residue: pick one."""
     if position == 1 and change.label in _CYCLISED.get(sequence[0], ()):
         return 0
-    sites = next((known.sites for known in _COMMON if known.label == change.label), "")
+    sites = _SITES.get(change.label, "")
     if position == 1 and "n" in sites and (sequence[0] not in sites or sequence[0] in "ST"):
         return 0
     if position == len(sequence) and "c" in sites and sequence[-1] not in sites:

@@ -15,11 +15,12 @@ from msequip_plugin.inputs.text import read_chunks
 
 logger = logging.getLogger(__name__)
 
+# Starting from the equals sign lets the search skip ahead.
 _READS = re.compile(
-    r"(?<![a-z0-9])(?:reads|size|count)=(\d+(?:,\d{3})*(?:\.\d+)?(?:e\+?\d+)?)", re.I
+    r"=(?i:(?<=[\W_](?:reads|count)=)|(?<=[\W_]size=))(\d+(?:,\d{3})*(?:\.\d+)?(?:[eE]\+?\d+)?)"
 )
 _COMMENT = re.compile(r"^[ \t]*[;#].*$", re.MULTILINE)
-_INDENTED_HEADER = re.compile(r"\n[ \t]+>")
+_HEADER = re.compile(r"\n[ \t]*>")
 _UPPER = bytes.maketrans(string.ascii_lowercase.encode(), string.ascii_uppercase.encode())
 _LAYOUT = string.whitespace.encode()
 _GAPS_AND_NUMBERS = b"-.~0123456789"
@@ -73,7 +74,7 @@ def read_fasta(path: Path, decoy_tag: str | None = None) -> Proteins:
         words = header.split(maxsplit=1)
         names.append(words[0] if words else "unnamed")
         sequences.append(sequence)
-        count = _READS.search(header) if "=" in header else None
+        count = _READS.search(header)
         reads.append(float(count[1].replace(",", "")) if count else np.nan)
     if not names:
         raise InputError(f"{path} holds no sequences. Give the protein FASTA that was searched.")
@@ -82,7 +83,11 @@ def read_fasta(path: Path, decoy_tag: str | None = None) -> Proteins:
     if stripped:
         logger.info("%s: removed gaps or position numbers from %d sequences.", path, stripped)
 
-    is_decoy = [usual_tag(name) is not None or _has_tag(name, decoy_tag) for name in names]
+    is_decoy = [usual_tag(name) is not None for name in names]
+    if decoy_tag:
+        is_decoy = [
+            usual or _has_tag(name, decoy_tag) for name, usual in zip(names, is_decoy, strict=True)
+        ]
     if len(set(names)) < len(names):
         kept = _merge_or_rename(path, names, sequences, reads)
         names, sequences = [names[i] for i in kept], [sequences[i] for i in kept]
@@ -95,8 +100,8 @@ def read_fasta(path: Path, decoy_tag: str | None = None) -> Proteins:
     return Proteins(names, residues, offsets, np.array(is_decoy), np.array(reads), path)
 
 
-def _has_tag(name: str, tag: str | None) -> bool:
-    return bool(tag and (name.startswith(tag) or name.endswith(tag) or f"|{tag}" in name))
+def _has_tag(name: str, tag: str) -> bool:
+    return name.startswith(tag) or name.endswith(tag) or f"|{tag}" in name
 
 
 def _records(path: Path) -> Iterator[str]:
@@ -104,10 +109,7 @@ def _records(path: Path) -> Iterator[str]:
     pending: list[str] = []
     started = False
     for chunk in read_chunks(path):
-        chunk = "\n" + chunk
-        if " >" in chunk or "\t>" in chunk:
-            chunk = _INDENTED_HEADER.sub("\n>", chunk)
-        rest, *records = chunk.split("\n>")
+        rest, *records = _HEADER.split("\n" + chunk)
         if not started and (stray := _COMMENT.sub("", rest).strip()):
             what = "FASTQ reads" if stray[0] == "@" else f"'{stray.splitlines()[0][:40]}'"
             raise InputError(

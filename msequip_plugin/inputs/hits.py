@@ -109,6 +109,11 @@ def _read_file(
     head = read_head(path)
     if not head.strip() and not next(read_blocks(path), b"").strip():
         raise InputError(f"{path} is empty. Check that the search finished.")
+    if "<percolator_output" in head:
+        raise InputError(
+            f"{path} is Percolator's XML result, not a search engine's. Give the engine's output "
+            "here, and this file to `msequip compare`."
+        )
     # "tsv" is psm_utils' own table, but users ask for it for any tab-separated file.
     if filetype in ("infer", "tsv", ANY_FORMAT):
         fallback = "tsv" if filetype == "tsv" else "infer"
@@ -147,7 +152,9 @@ def _joined(parts: list[Hits]) -> Hits:
     table["rank"] = ranks(table)
     # A feature that only some files have would tell a decoy file from a target file.
     features = pd.concat([part.features for part in parts], join="inner", ignore_index=True)
-    if partial := {name for part in parts for name in part.features} - set(features):
+    if partial := {name for part in parts for name in part.features.columns} - set(
+        features.columns
+    ):
         logger.warning("Left out features that only some PSM files have: %s.", sorted(partial))
     return Hits(
         table,

@@ -16,6 +16,8 @@ _SCAN_FORMS = (
 _CRUX_ID = re.compile(r"(?:target|decoy)_(\d+)_(\d+)_(\d+)_-?\d+")
 _MSGF_ID = re.compile(r"(.*?)_?SII_\d+_\d+_(-?\d+)_(\d+)_\d+")
 _SEQUEST_ID = re.compile(r"(.+)_(\d+)_(\d{1,2})_\d+")
+# Percolator's converters name a run after the engine's output: run.msgf, run.decoy.
+_SEARCH_SUFFIX = re.compile(r"(?:(?:^|\.)(?:target|decoy|msgf|msgfplus))+$")
 _DTA_ID = re.compile(r"(.+)\.(\d+)\.\d+\.(\d{1,2})(?:_\d+)?")
 
 
@@ -59,5 +61,5 @@ def split_psm_name(name: str) -> PsmName | None:
         return PsmName(NUMBERED_RUN + found[1], int(found[2]), int(found[3]))
     for form in (_MSGF_ID, _DTA_ID, _SEQUEST_ID):
         if (found := form.fullmatch(name)) and len(found[2]) < 19:
-            return PsmName(run_name(found[1]), int(found[2]), int(found[3]))
+            return PsmName(run_name(_SEARCH_SUFFIX.sub("", found[1])), int(found[2]), int(found[3]))
     return None

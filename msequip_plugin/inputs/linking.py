@@ -14,7 +14,7 @@ import pandas as pd
 from msequip_plugin.chemistry import ISOTOPE_STEP, PROTON
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.identifiers import index_number, plain_title, scan_number, split_psm_name
-from msequip_plugin.inputs.locating import spectrum_files
+from msequip_plugin.inputs.locating import rows_by_run, spectrum_files
 from msequip_plugin.inputs.repair import Hits
 from msequip_plugin.inputs.runs import Runs, join_runs
 from msequip_plugin.inputs.spectra import read_spectra
@@ -68,7 +68,7 @@ def load_runs(
         _pattern("psm_id_pattern", psm_id_pattern),
         _pattern("spectrum_id_pattern", spectrum_id_pattern),
     )
-    rows_of = hits.table.groupby("run").indices
+    rows_of = rows_by_run(hits.table)
     files = spectrum_files(sorted(rows_of), Path(spectra) if spectra else None, hits.source)
     loaded: dict[Path, Runs] = {}
     spectrum = np.full(len(hits), -1, dtype=np.int64)

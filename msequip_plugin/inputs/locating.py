@@ -4,6 +4,9 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.identifiers import NUMBERED_RUN, run_name
 from msequip_plugin.inputs.spectra import EXTENSIONS
@@ -14,6 +17,12 @@ logger = logging.getLogger(__name__)
 def is_unnamed(run: str) -> bool:
     """Whether the PSM file leaves this run's name unsaid."""
     return not run or run.startswith(NUMBERED_RUN)
+
+
+def rows_by_run(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The positions of each run's rows in a table with the column `run`."""
+    groups = table.groupby(table["run"].fillna("").astype(str).to_numpy()).indices
+    return {str(run): np.asarray(rows) for run, rows in groups.items()}
 
 
 def spectrum_files(runs: Sequence[str], spectra: Path | None, source: str) -> dict[str, list[Path]]:

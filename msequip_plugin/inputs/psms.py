@@ -4,7 +4,7 @@ import json
 import logging
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
@@ -43,6 +43,7 @@ def to_psms(hits: Hits) -> "PSMList":
     if hits.decoy_tag:
         shared[f"{_OURS}decoy_tag"] = hits.decoy_tag
     names, spell = list(hits.features), cache(_parsable)
+    rows: Iterable[Any] = hits.table.itertuples()
     psms = [
         PSM(
             peptidoform=spell(row.peptidoform) + (f"/{row.charge}" if row.charge else ""),
@@ -59,9 +60,7 @@ def to_psms(hits: Hits) -> "PSMList":
             metadata={},
             rescoring_features=dict(zip(names, features, strict=True)),
         )
-        for row, features in zip(
-            hits.table.itertuples(), hits.features.to_numpy().tolist(), strict=True
-        )
+        for row, features in zip(rows, hits.features.to_numpy().tolist(), strict=True)
     ]
     return PSMList(psm_list=psms)
 

@@ -76,7 +76,7 @@ def main_scores(scores: pd.DataFrame, source: str, wanted: str | None = None) ->
 
 def evalues(scores: pd.DataFrame) -> np.ndarray:
     """The expected number of chance matches as good as each hit; NaN if the engine gives none."""
-    names = {_key(name): name for name in scores}
+    names = {_key(name): name for name in scores.columns}
     name = next((names[key] for key in _EVALUES if key in names), None)
     return scores[name].to_numpy(float) if name else np.full(len(scores), np.nan)
 
@@ -98,14 +98,14 @@ def lower_is_better(score: np.ndarray, is_decoy: np.ndarray) -> bool:
 
 def label_blind(scores: pd.DataFrame) -> pd.DataFrame:
     """Leave out whatever was computed from the target and decoy labels."""
-    return scores[[name for name in scores if not _TELLS_LABEL.search(column_key(name))]]
+    return scores[[name for name in scores.columns if not _TELLS_LABEL.search(column_key(name))]]
 
 
 def as_features(scores: pd.DataFrame) -> pd.DataFrame:
     """The engine's scores on the scales on which Percolator's converters pass them on."""
     features = {}
-    for name, column in label_blind(scores).items():
-        key, values = _key(name), column.to_numpy(float)
+    for name in label_blind(scores).columns:
+        key, values = _key(name), scores[name].to_numpy(float)
         plain = re.sub(r"\W+", "_", name.rpartition(":")[2].replace("b/y", "by")).strip("_")
         if _CHANCE.fullmatch(key):
             features[f"neg_log_{plain}"] = minus_log(values)

@@ -106,7 +106,7 @@ class Table:
         if wrong.any():
             row = int(wrong.argmax())
             raise self.fault(row, key, f"is '{cells[row]}', not a number")
-        return values
+        return cells.to_numpy().astype(float)
 
 
 def find_header(text: str, is_header: HeaderTest) -> tuple[int, str] | None:
@@ -184,6 +184,7 @@ def read_table(
         keep_default_na=False,
         na_values=[""],
         low_memory=False,
+        float_precision="round_trip",  # The default drops digits from 0.00000000000123456.
     )
     return Table(path, frame, dict(zip(keys, titles, strict=True)), numbers)
 

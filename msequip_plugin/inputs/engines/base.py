@@ -73,8 +73,15 @@ def from_columns(**columns: Any) -> pd.DataFrame:
 def numeric_scores(scores: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """`RawHits.scores` from each hit's named values, leaving out those that are not numbers."""
     table = pd.DataFrame(scores, index=range(len(scores)))
-    numbers = {name: pd.to_numeric(table[name], errors="coerce").astype(float) for name in table}
+    numbers = {name: _floats(table[name].to_numpy()) for name in table.columns}
     return pd.DataFrame(numbers, index=table.index).dropna(axis="columns", how="all")
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError):
+        return pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float)
 
 
 def spelled_peptides(table: Table, *keys: str) -> list[Spelled]:

@@ -30,7 +30,7 @@ _TIMES = ("scan start time", "retention time", "retention time(s)")
 
 class _Evidence(NamedTuple):
     protein: str
-    peptide: str | None
+    peptide: str
     is_decoy: bool
 
 
@@ -53,7 +53,7 @@ class _Document:
         if tag == "PeptideEvidence":
             protein = self.proteins[get("dBSequence_ref")]
             is_decoy = get("isDecoy") in _TRUE
-            self.evidence[get("id")] = _Evidence(protein, get("peptide_ref"), is_decoy)
+            self.evidence[get("id")] = _Evidence(protein, get("peptide_ref", ""), is_decoy)
         elif tag == "DBSequence":
             self.proteins[get("id")] = protein_name(get("accession", ""))
         elif tag == "Peptide":

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from msequip_plugin.chemistry import PROTON, RESIDUE_MASSES
 from msequip_plugin.errors import InputError
@@ -51,7 +52,7 @@ def read(path: Path) -> RawHits:
     rows = from_records(hits)
     rows["run"] = run_name(label[1] if label else settings.get("spectrum, path", ""))
     if shifts:
-        rows["peptide"] = [_shifted(hit.peptide, shifts) for hit in hits]
+        rows["peptide"] = pd.Series([_shifted(hit.peptide, shifts) for hit in hits], dtype=object)
     return RawHits("X!Tandem", rows, numeric_scores(scores), _search(settings))
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,33 +50,31 @@ def activation_reason(method: str) -> str:
 
 def collect(path: Path, source: Iterable[Spectrum]) -> Runs:
     """Sort each spectrum's peaks, drop those that are not peaks, and number the scans."""
-    spectra = []
-    dropped = unsorted = 0
-    for spectrum in source:
-        mz = spectrum.mz.astype(np.float64)
-        with np.errstate(over="ignore"):
-            intensity = spectrum.intensity.astype(np.float32)
-        valid = (mz > 0) & (mz < np.inf) & (intensity > 0) & (intensity < np.inf)
-        if not valid.all():
-            dropped += len(mz) - int(valid.sum())
-            mz, intensity = mz[valid], intensity[valid]
-        if (mz[1:] < mz[:-1]).any():
-            unsorted += 1
-            order = np.argsort(mz, kind="stable")
-            mz, intensity = mz[order], intensity[order]
-        unusable = spectrum.unusable or _reason_from_peaks(mz, intensity)
-        spectra.append(spectrum._replace(mz=mz, intensity=intensity, unusable=unusable))
+    spectra = list(source)
     if not spectra:
         raise InputError(f"{path} holds no MS2 spectra. Give the file that was searched.")
 
     column = dict(zip(Spectrum._fields, zip(*spectra, strict=True), strict=True))
+    offsets = np.cumsum([0, *map(len, column["mz"])], dtype=np.int64)
+    with np.errstate(over="ignore"):
+        mz = np.concatenate(column["mz"], dtype=np.float64)
+        intensity = np.concatenate(column["intensity"], dtype=np.float32)
+    invalid = np.flatnonzero(~((mz > 0) & (mz < np.inf) & (intensity > 0) & (intensity < np.inf)))
+    if len(invalid):
+        mz, intensity = np.delete(mz, invalid), np.delete(intensity, invalid)
+        offsets -= np.searchsorted(invalid, offsets)
+    unsorted = _sort_peaks(offsets, mz, intensity)
+    unusable = [
+        given or _reason_from_peaks(mz[start:end], intensity[start:end])
+        for given, (start, end) in zip(column["unusable"], pairwise(offsets.tolist()), strict=True)
+    ]
     scans = [one.scan if one.scan >= 0 else scan_number(one.spectrum_id) for one in spectra]
     precursor_mz = np.array(column["precursor_mz"], dtype=np.float64)
     precursor_mz[~((precursor_mz > 0) & (precursor_mz < np.inf))] = np.nan
     times = np.array(column["retention_time"], dtype=np.float64)
     times[~np.isfinite(times)] = np.nan
     for count, what in (
-        (dropped, "peaks with no positive m/z or intensity were dropped"),
+        (len(invalid), "peaks with no positive m/z or intensity were dropped"),
         (unsorted, "spectra had their peaks sorted"),
         (np.isnan(precursor_mz).sum(), "spectra have no precursor m/z"),
         (np.isnan(times).sum(), "spectra have no retention time"),
@@ -92,11 +91,21 @@ def collect(path: Path, source: Iterable[Spectrum]) -> Runs:
         retention_time=times,
         isolation_above=np.array(column["isolation_above"], dtype=np.float64),
         scan_range=np.array(column["scan_range"], dtype=np.float64),
-        offsets=np.cumsum([0, *map(len, column["mz"])], dtype=np.int64),
-        mz=np.concatenate(column["mz"]),
-        intensity=np.concatenate(column["intensity"]),
-        unusable=np.array(column["unusable"], dtype=object),
+        offsets=offsets,
+        mz=mz,
+        intensity=intensity,
+        unusable=np.array(unusable, dtype=object),
     )
+
+
+def _sort_peaks(offsets: np.ndarray, mz: np.ndarray, intensity: np.ndarray) -> int:
+    """Sort each spectrum by m/z, in place, and return how many were out of order."""
+    falls = np.setdiff1d(np.flatnonzero(mz[1:] < mz[:-1]) + 1, offsets)
+    unsorted = np.unique(np.searchsorted(offsets, falls) - 1)
+    for start, end in zip(offsets[unsorted], offsets[unsorted + 1], strict=True):
+        order = start + np.argsort(mz[start:end], kind="stable")
+        mz[start:end], intensity[start:end] = mz[order], intensity[order]
+    return len(unsorted)
 
 
 def _reason_from_peaks(mz: np.ndarray, intensity: np.ndarray) -> str:
@@ -104,7 +113,8 @@ def _reason_from_peaks(mz: np.ndarray, intensity: np.ndarray) -> str:
     if len(mz) < MIN_PEAKS_TO_JUDGE:
         return ""
     # The first test is cheap and settles nearly every spectrum. The margin is single precision's.
-    if abs(mz[0] * 100 - round(mz[0] * 100)) <= mz[0] * 1e-5:
+    first = float(mz[0]) * 100
+    if min(first % 1, 1 - first % 1) <= first * 1e-7:
         hundredths = mz * 100
         if (np.abs(hundredths - np.round(hundredths)) <= hundredths * 1e-7).all():
             return COARSE

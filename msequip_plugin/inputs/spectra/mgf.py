@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.spectra.collect import ION_TRAP, Spectrum, activation_reason
-from msequip_plugin.inputs.spectra.peaklist import number, peaks
+from msequip_plugin.inputs.spectra.peaklist import number, peaks, plain_peaks
 from msequip_plugin.inputs.text import read_chunks
 
 # Starting from the line end lets the search skip ahead, which ^ does not.
 _MARK = re.compile(r"\n[ \t]*([Bb][Ee][Gg][Ii][Nn]|[Ee][Nn][Dd]) [Ii][Oo][Nn][Ss][ \t]*(?=\n|\Z)")
+_PEAK = re.compile(r"\n[ \t]*\d")
+_BATCH = 1000
 _COMMENT = ("#", ";", "!", "/")
 _FILTER_ACTIVATION = re.compile(r"@(etd|ecd)\d")
 _RANGE = re.compile(r"(?<=\d)\s*-\s*(?=\d)")
@@ -24,34 +28,40 @@ def recognises(head: str) -> bool:
 
 
 def read(path: Path) -> Iterator[Spectrum]:
-    """Yield each spectrum. Parameters above the first apply to all."""
-    defaults: dict[str, str] = {}
+    """Yield each spectrum. A charge or an instrument above the first applies to all."""
+    blocks = _blocks(path)
+    shared = _split(next(blocks, ""))[0]
+    defaults = {key: shared[key] for key in ("CHARGE", "INSTRUMENT") if key in shared}
+    count = 0
+    while batch := [_split(block) for block in islice(blocks, _BATCH)]:
+        parsed = plain_peaks([text for _, text in batch])
+        for i, (parameters, text) in enumerate(batch):
+            try:
+                found = parsed[i] if parsed else peaks(text.split("\n"))
+                yield _spectrum(defaults | parameters, *found, count)
+            except ValueError as error:
+                raise InputError(
+                    f"{path}, spectrum {count + 1} ('{parameters.get('TITLE', '')}'): {error}. "
+                    "Correct that line, or convert the run again."
+                ) from error
+            count += 1
+
+
+def _blocks(path: Path) -> Iterator[str]:
+    """The text above the first spectrum, and then that of each spectrum."""
     pending: list[str] = []
     count, inside = 0, False
     for chunk in read_chunks(path):
-        pieces = _MARK.split("\n" + chunk)
+        pieces = _MARK.split("\n" + chunk.removesuffix("\n"))
         for text, mark in zip(pieces[0::2], pieces[1::2], strict=False):
-            lines = "".join([*pending, text]).strip().split("\n")
-            pending = []
             begins = mark.upper() == "BEGIN"
             if begins == inside:
                 missing = f"{count} has no END" if inside else f"{count + 1} has no BEGIN"
                 raise InputError(f"{path}: spectrum {missing} IONS line. Convert the run again.")
-            inside = begins
-            if begins:
-                if not count:
-                    defaults = _split(lines)[0]
-                    defaults = {k: v for k, v in defaults.items() if k in ("CHARGE", "INSTRUMENT")}
-                count += 1
-                continue
-            parameters, peak_lines = _split(lines)
-            try:
-                yield _spectrum(defaults | parameters, peak_lines, count - 1)
-            except ValueError as error:
-                raise InputError(
-                    f"{path}, spectrum {count} ('{parameters.get('TITLE', '')}'): {error}. "
-                    "Correct that line, or convert the run again."
-                ) from error
+            if inside or not count:
+                yield "".join([*pending, text])
+            pending, inside = [], begins
+            count += begins
         pending.append(pieces[-1])
     last = "".join(pending).strip().upper()
     if inside or (last and "BEGIN IONS".startswith(last)):
@@ -60,24 +70,27 @@ def read(path: Path) -> Iterator[Spectrum]:
         )
 
 
-def _split(lines: list[str]) -> tuple[dict[str, str], list[str]]:
-    """A block's parameters and its other lines."""
-    first_peak = next((i for i, line in enumerate(lines) if line[:1].isdigit()), len(lines))
-    rest = "".join(lines[first_peak:])
-    if "=" in rest or any(mark in rest for mark in _COMMENT):
-        first_peak = len(lines)
+def _split(block: str) -> tuple[dict[str, str], str]:
+    """A block's parameters and its peak lines."""
+    first_peak = _PEAK.search(block)
+    cut = first_peak.start() if first_peak else len(block)
+    head, rest = block[:cut], block[cut:].strip()
+    if any(mark in rest for mark in ("=", *_COMMENT)):
+        head, rest = block, ""
     parameters, others = {}, []
-    for line in map(str.strip, lines[:first_peak]):
+    for line in map(str.strip, head.split("\n")):
         if line and not line.startswith(_COMMENT):
             key, equals, value = line.partition("=")
             if equals and not line[0].isdigit():
                 parameters[key.strip().upper()] = value.strip()
             else:
                 others.append(line)
-    return parameters, others + lines[first_peak:]
+    return parameters, "\n".join([*others, rest]).strip()
 
 
-def _spectrum(parameters: dict[str, str], lines: list[str], position: int) -> Spectrum:
+def _spectrum(
+    parameters: dict[str, str], mz: np.ndarray, intensity: np.ndarray, position: int
+) -> Spectrum:
     get = parameters.get
     title = get("TITLE", "")
     precursor = get("PEPMASS", "").split()
@@ -92,7 +105,8 @@ def _spectrum(parameters: dict[str, str], lines: list[str], position: int) -> Sp
     unusable = activation_reason(method[1] if method else named)
     return Spectrum(
         title or f"index={position}",
-        *peaks(lines),
+        mz,
+        intensity,
         scan=int(scan[0]) if scan else -1,
         precursor_mz=number(precursor[0]) if precursor else np.nan,
         charge=_charge(precursor[2] if len(precursor) > 2 else get("CHARGE", "")),
@@ -107,6 +121,7 @@ def _time(text: str) -> float:
     return sum(ends) / len(ends)
 
 
+@cache
 def _charge(text: str) -> int:
     items = [item for item in re.split(r"[,;\s]+|and|or", text) if item]
     found = [re.fullmatch(r"[+-]?(\d{1,3})(?:\.0*)?[+-]?", item) for item in items if item != "+"]

@@ -99,9 +99,9 @@ def _spectrum(
     time = terms.get(_START_TIME, {})
     in_minutes = time.get("unitAccession") == "UO:0000031" or time.get("unitName") == "minute"
 
-    run = next(element.iterancestors("{*}run"), {})
+    run: Element = next(element.iterancestors("{*}run"), {})
     configuration = None if scan is None else scan.get("instrumentConfigurationRef")
-    in_trap = traps.get(configuration or run.get("defaultInstrumentConfigurationRef"), False)
+    in_trap = traps.get(configuration or run.get("defaultInstrumentConfigurationRef", ""), False)
     title = terms.get(_TITLE, {}).get("value", "")
     return Spectrum(
         identifier,

@@ -1,8 +1,11 @@
 """The numbers and peak lines that the text formats, MGF and MS2, have in common."""
 
+import csv
+import io
 import re
 
 import numpy as np
+import pandas as pd
 
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 
@@ -15,9 +18,30 @@ def number(text: str) -> float:
         raise ValueError(f"'{text}' is not a number") from None
 
 
+def plain_peaks(texts: list[str]) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    """The peaks of many spectra in one fast pass; None if any line needs a closer look."""
+    ends = np.cumsum([text.count("\n") + bool(text) for text in texts])
+    try:
+        table = pd.read_csv(
+            io.BytesIO("\n".join(filter(None, texts)).encode()),
+            sep=r"\s+",
+            header=None,
+            usecols=[0, 1],
+            dtype=np.float64,
+            na_filter=False,
+            quoting=csv.QUOTE_NONE,
+        )
+    except ValueError:
+        return None
+    if len(table) != ends[-1]:
+        return None
+    mz, intensity = (np.split(table[column].to_numpy(), ends[:-1]) for column in table)
+    return list(zip(mz, intensity, strict=True))
+
+
 def peaks(lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """m/z and intensity from the first two columns. Raises ValueError, quoting a bad line."""
-    if not lines:
+    if not any(line.strip() for line in lines):
         return np.empty(0), np.empty(0)
     try:
         table = np.loadtxt(lines, usecols=(0, 1), ndmin=2, comments=None)
