@@ -75,7 +75,9 @@ def resolve(label: str, sites: str = "") -> Modification:
     label = label.strip()
     if number := _NUMBER.fullmatch(label):
         return _from_mass(float(number[1]), len(number[2] or ""), sites)
-    return _BY_NAME.get(label.lower()) or _from_vocabulary(label)
+    # MaxQuant and Mascot put the site after the name: "Oxidation (M)".
+    name = re.sub(r" \([^()]*\)$", "", label).lower()
+    return _BY_NAME.get(name) or _from_vocabulary(label)
 
 
 def _from_mass(mass: float, decimals: int, sites: str) -> Modification:

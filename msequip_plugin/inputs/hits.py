@@ -12,10 +12,16 @@ import pandas as pd
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.engines import FORMATS
 from msequip_plugin.inputs.engines.base import DeclaredSearch
-from msequip_plugin.inputs.psms import hits_from_psms, merged_search, read_with_psm_utils, to_psms
+from msequip_plugin.inputs.psms import (
+    hits_from_psms,
+    is_binary_format,
+    merged_search,
+    read_with_psm_utils,
+    to_psms,
+)
 from msequip_plugin.inputs.repair import Hits, ranks, repair
 from msequip_plugin.inputs.scores import as_features, main_scores
-from msequip_plugin.inputs.text import read_blocks, read_head
+from msequip_plugin.inputs.text import read_chunks, read_head
 
 if TYPE_CHECKING:
     from psm_utils import PSMList
@@ -107,7 +113,12 @@ def _read_file(
     options: Mapping[str, Any],
 ) -> Hits | None:
     head = read_head(path)
-    if not head.strip() and not next(read_blocks(path), b"").strip():
+    # For a file that is not text, `read_chunks` says what it is instead.
+    if (
+        not head.strip()
+        and not is_binary_format(path)
+        and not any(map(str.strip, read_chunks(path)))
+    ):
         raise InputError(f"{path} is empty. Check that the search finished.")
     if "<percolator_output" in head:
         raise InputError(
@@ -134,6 +145,7 @@ def _read_file(
         as_features(raw.scores),
         engine=raw.engine,
         search=raw.search,
+        marks_termini=raw.marks_termini,
         source=str(path),
         decoy_pattern=decoy_pattern,
         modification_mapping=mapping,
@@ -170,6 +182,7 @@ def _name_unnamed_runs(parts: list[Hits]) -> None:
     """Keep the scans of different searches apart where their files do not name the run."""
     unnamed = [part for part in parts if part.table["run"].str.fullmatch(r"(#\d+)?").all()]
     searches = [re.sub("target|decoy", "", part.source, flags=re.IGNORECASE) for part in unnamed]
-    if len(set(searches)) > 1:
+    # Decoy files, whatever they are called, go with the only target file.
+    if len(set(searches)) > 1 and sum(not part.table["is_decoy"].all() for part in unnamed) > 1:
         for part, search in zip(unnamed, searches, strict=True):
             part.table["run"] = f"#{searches.index(search)}" + part.table["run"]

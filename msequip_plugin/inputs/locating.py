@@ -34,14 +34,14 @@ def spectrum_files(runs: Sequence[str], spectra: Path | None, source: str) -> di
             raise InputError(f"{spectra} does not exist. Give the spectrum file or its folder.")
         spectra = named
     if spectra is not None and not spectra.is_dir():
-        if len(runs) > 1:
+        if len(runs) > 1 and not all(map(is_unnamed, runs)):
             raise InputError(
                 f"{source} has PSMs of {len(runs)} runs ({_some(runs)}), but {spectra} is one "
                 "file. Give the folder that holds a spectrum file for each run."
             )
         if not is_unnamed(runs[0]) and runs[0] != run_name(spectra.name):
             logger.warning("The PSMs name the run '%s'; using %s for it.", runs[0], spectra)
-        return {runs[0]: [spectra]}
+        return {run: [spectra] for run in runs}
 
     beside = [Path(name).parent for name in source.split(", ")]
     folders = [spectra] if spectra else list(dict.fromkeys([Path(), *filter(Path.is_dir, beside)]))

@@ -60,7 +60,7 @@ def _wrong(gaps: np.ndarray) -> np.ndarray:
 
 def _likely_cause(gaps: np.ndarray, engine_mass: np.ndarray) -> str:
     # Average masses of peptides lie about 0.064% above monoisotopic ones.
-    if np.mean(np.abs(gaps / engine_mass - 6.4e-4) < 2e-4) > 0.8:
+    if np.mean(np.abs(gaps - 6.4e-4 * engine_mass) < 2e-4 * engine_mass) > 0.8:
         return "The search seems to have used average masses. Search with monoisotopic ones."
     return (
         "The file leaves out or misnames a modification and does not say where it sits, as with "

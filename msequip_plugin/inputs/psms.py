@@ -21,7 +21,7 @@ from msequip_plugin.inputs.engines.base import DeclaredSearch, RawHit, from_reco
 from msequip_plugin.inputs.identifiers import plain_title, run_name
 from msequip_plugin.inputs.notation import canonical, parse_peptide
 from msequip_plugin.inputs.repair import Hits, decoy_rows, repair
-from msequip_plugin.inputs.text import read_blocks, read_chunks, read_head
+from msequip_plugin.inputs.text import read_blocks, read_chunks
 from msequip_plugin.modifications import parse_proforma
 
 if TYPE_CHECKING:  # Importing psm_utils takes over a second.
@@ -128,6 +128,7 @@ def hits_from_psms(
         features,
         engine=engine,
         search=search,
+        marks_termini=engine not in ("X!Tandem", "percolator"),
         source=source,
         decoy_pattern=decoy_pattern,
         modification_mapping=modification_mapping,
@@ -218,6 +219,11 @@ def _stock_scores(
     return scoring.Scores(score, written, scoring.evalues(named))
 
 
+def is_binary_format(path: Path) -> bool:
+    """Whether the name is that of one of psm_utils' formats that are not text."""
+    return path.name.lower().removesuffix(".gz").endswith((".parquet", ".cbor", ".msf"))
+
+
 def read_with_psm_utils(path: Path, filetype: str, options: Mapping[str, Any]) -> "PSMList":
     """Read a format that we leave to psm_utils, which takes neither gzip nor other encodings."""
     import psm_utils.io
@@ -228,8 +234,8 @@ def read_with_psm_utils(path: Path, filetype: str, options: Mapping[str, Any]) -
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, path.stem if path.suffix.lower() == ".gz" else path.name)
         with open(plain, "wb") as file:
-            is_text = read_head(path) and plain.suffix.lower() not in (".cbor", ".parquet")
-            file.writelines(map(str.encode, read_chunks(path)) if is_text else read_blocks(path))
+            binary = is_binary_format(path)
+            file.writelines(read_blocks(path) if binary else map(str.encode, read_chunks(path)))
         try:
             if filetype == "infer":  # Some of its patterns fit only a name with no folder.
                 filetype = psm_utils.io._infer_filetype(plain.name)

@@ -37,7 +37,8 @@ class Hits:
     - `rank`: 1 plus the number of better hits for that spectrum and charge
     - `proteins`: a tuple of names; `precursor_mz`: NaN if unknown
     - `peptide_mass` and `engine_mass`: the neutral mass by our sum and by the engine's
-    - `retention_time` (seconds), `scan` (-1 if none) and `native_id`: where the file has them
+    - `scan` (-1 if none) and `native_id`: further identifiers, where the file has them
+    - `retention_time`: seconds from our readers, but the file's own unit from psm_utils'
     """
 
     table: pd.DataFrame
@@ -58,6 +59,7 @@ def repair(
     *,
     engine: str,
     search: DeclaredSearch,
+    marks_termini: bool,
     source: str,
     decoy_pattern: str | None = None,
     modification_mapping: Mapping[str, str] | None = None,
@@ -71,6 +73,8 @@ def repair(
             f"charges from 1 to {_MAX_CHARGE} can be scored; correct or remove that match."
         )
     peptides = resolved(rows["peptide"].tolist(), modification_mapping, source)
+    if not marks_termini:
+        peptides = _with_termini(peptides, source)
     peptides = reconcile(peptides, rows["engine_mass"].to_numpy(float), source)
     described = {peptide: (peptide.proforma, peptide.mass) for peptide in set(peptides)}
     table["peptidoform"] = [described[peptide][0] for peptide in peptides]
@@ -100,6 +104,23 @@ def resolved(
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     return [peptides[one] for one in spelled]
+
+
+def _with_termini(peptides: Sequence[ModifiedPeptide], source: str) -> Sequence[ModifiedPeptide]:
+    """K[Acetyl]PEPK is N-terminal if the file has that label on termini and on no later residue."""
+    sites = {site for peptide in set(peptides) for site in peptide.modifications}
+    terminal = {change for at, change in sites if at == 0} - {c for at, c in sites if at > 1}
+    first_sites = {(1, change) for change in terminal}
+    moved = {
+        one: one._replace(modifications=((0, one.modifications[0][1]), *one.modifications[1:]))
+        for one in set(peptides)
+        if one.modifications and one.modifications[0] in first_sites
+    }
+    if moved:
+        logger.info(
+            "%s: %d peptides' first modification is taken as N-terminal.", source, len(moved)
+        )
+    return [moved.get(one, one) for one in peptides]
 
 
 def decoy_rows(

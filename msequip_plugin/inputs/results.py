@@ -80,6 +80,7 @@ def _read_file(path: Path) -> pd.DataFrame:
     rows["peptidoform"] = [peptide.proforma for peptide in peptides]
     rows["is_decoy"] = rows["is_decoy"].astype(bool) | decoy_rows(rows["proteins"].tolist())[0]
     if not rows["is_decoy"].any() and is_decoy_twin(path):
+        logger.info("%s marks no decoys; by its name, all its PSMs are decoys.", path)
         rows["is_decoy"] = True
     return rows[_COLUMNS].astype(
         {"charge": np.int64, "score": float, "qvalue": float, "pep": float}
@@ -97,7 +98,7 @@ def _from_table(table: Table) -> pd.DataFrame:
         rows = from_columns(
             run=[run_name(name) for name in table.text(*_RUN)],
             spectrum_id=table.text(*_SPECTRUM, required=True),
-            charge=np.nan_to_num(table.numbers("charge")),
+            charge=table.integers("charge", default=0),
             proteins=[_proteins(cell) for cell in table.text(*_PROTEINS)],
             is_decoy=pin.decoy_flags(table),
         )

@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,7 +49,7 @@ class Table:
 
     def text(self, *keys: str, required: bool = False) -> list[str]:
         """The first of these columns; empty strings if there is none."""
-        key = self.find(*keys)
+        key = self._key(keys, required)
         values = self.cells[key].fillna("").astype(str).tolist() if key else [""] * len(self)
         if required and "" in values:
             raise self.fault(values.index(""), key or keys[0], "is empty")
@@ -56,7 +57,7 @@ class Table:
 
     def numbers(self, *keys: str, required: bool = False) -> np.ndarray:
         """The first of these columns as floats; NaN for empty cells or if there is none."""
-        key = self.find(*keys)
+        key = self._key(keys, required)
         if key is None:
             values = np.full(len(self), np.nan)
         elif self.cells[key].dtype.kind in "iuf":
@@ -67,9 +68,10 @@ class Table:
             raise self.fault(int(np.isnan(values).argmax()), key or keys[0], "has no number")
         return values
 
-    def integers(self, *keys: str) -> np.ndarray:
-        """The first of these columns, in which every cell must be a whole number."""
-        values = self.numbers(*keys, required=True)
+    def integers(self, *keys: str, default: int | None = None) -> np.ndarray:
+        """The first of these columns as whole numbers; required unless there is a `default`."""
+        values = self.numbers(*keys, required=default is None)
+        values = np.where(np.isnan(values), default or 0, values)
         wrong = (values != np.round(values)) | (np.abs(values) > 2**53)
         if wrong.any():
             row = int(wrong.argmax())
@@ -82,6 +84,14 @@ class Table:
             f"{self.path}, line {self.lines[row]}: '{self.titles.get(key, key)}' {what}. "
             "Correct that line, or use the file as it was first written."
         )
+
+    def _key(self, keys: tuple[str, ...], required: bool) -> str | None:
+        if (key := self.find(*keys)) is None and required:
+            raise InputError(
+                f"{self.path} has no '{min(keys, key=len)}' column. Use the file as it was first "
+                "written."
+            )
+        return key
 
     def _spelled_numbers(self, key: str) -> np.ndarray:
         cells = pd.Series(self.text(key), dtype=object).str.replace("\u2212", "-")
@@ -135,25 +145,28 @@ def read_table(
         raise InputError(f"{path} does not have the header line of {kind}. Check the file type.")
     start, delimiter = found
     lines = text.split("\n")
+    if '"' in text:
+        _join_quoted_lines(lines, delimiter)
     del text
     header = _tabbed(lines[start], delimiter).rstrip("\t")
     titles = header.split("\t")
-    keys = [column_key(title) or f"unnamed{i}" for i, title in enumerate(titles)]
-    if len(set(keys)) < len(keys):
-        twice = next(title for title, key in zip(titles, keys, strict=True) if keys.count(key) > 1)
-        raise InputError(f"{path} has two columns called '{twice}'. Remove or rename one.")
+    if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
+        raise InputError(f"{path} has two columns called '{twice[0]}'. Remove or rename one.")
+    keys: list[str] = []
+    for i, key in enumerate(map(column_key, titles)):
+        keys.append(key if key and key not in keys else f"{key}_{i}")
     long_column = next((i for i, key in enumerate(keys) if key in runs_on), None)
 
-    rows, numbers, repeated = [], [], 0
+    rows, numbers, skipped = [], [], 0
     shortest = len(keys)
     for number, line in enumerate(lines[start + 1 :], start + 2):
         row = _tabbed(line, delimiter)
         filled = row.rstrip("\t")
         # A PIN's second line may hold starting weights.
-        if not filled or filled[0] == "#" or filled[:16].lower() == "defaultdirection":
+        if not filled or filled[:16].lower() == "defaultdirection":
             continue
-        if filled == header:
-            repeated += 1
+        if filled == header or (filled[0] == "#" and 2 * filled.count("\t") < len(keys) - 1):
+            skipped += 1
             continue
         if number == len(lines) and row.count("\t") + 1 < shortest:
             raise InputError(
@@ -174,8 +187,8 @@ def read_table(
         rows.append(filled)
         numbers.append(number)
     del lines
-    if repeated:
-        logger.info("%s: skipped %d repeats of the header line.", path, repeated)
+    if skipped:
+        logger.info("%s: skipped %d comments or repeats of the header line.", path, skipped)
     frame = pd.read_csv(
         io.BytesIO("\n".join(["\t".join(keys), *rows]).encode()),
         sep="\t",
@@ -187,6 +200,20 @@ def read_table(
         float_precision="round_trip",  # The default drops digits from 0.00000000000123456.
     )
     return Table(path, frame, dict(zip(keys, titles, strict=True)), numbers)
+
+
+def _join_quoted_lines(lines: list[str], delimiter: str) -> None:
+    """Move the rest of a quoted cell up to its first line. Empty lines keep the numbering."""
+    opened = None
+    for number, line in enumerate(lines):
+        if line.count('"') % 2 == 0:
+            continue
+        if opened is not None and line.partition('"')[2][:1] in (delimiter, ""):
+            lines[opened] = " ".join(lines[opened : number + 1])
+            lines[opened + 1 : number + 1] = [""] * (number - opened)
+            opened = None
+        elif line.rpartition('"')[0][-1:] in (delimiter, ""):
+            opened = number
 
 
 def _tabbed(line: str, delimiter: str) -> str:

@@ -46,6 +46,8 @@ class RawHits:
     rows: pd.DataFrame  #: The fields of `RawHit`.
     scores: pd.DataFrame  #: Floats, under the names that the engine gives them.
     search: DeclaredSearch = field(default_factory=DeclaredSearch)
+    #: False if the format writes an N-terminal modification like one of the first residue.
+    marks_termini: bool = True
 
 
 class Format(NamedTuple):

@@ -13,7 +13,7 @@ from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.engines.base import Format, RawHits, from_columns
 from msequip_plugin.inputs.identifiers import run_name
 from msequip_plugin.inputs.notation import Spelled, parse_peptide
-from msequip_plugin.inputs.tables import Table, find_header, read_table
+from msequip_plugin.inputs.tables import Table, column_key, find_header, read_table
 
 # Where a column has several names, the last is that of Comet outside Crux.
 _PEPTIDE = ("modifiedsequence", "sequence", "modifiedpeptide")
@@ -21,17 +21,21 @@ _PROTEINS = ("proteinid", "protein")
 _MASS = ("peptidemass", "calcneutralmass")
 _TEXT = (*_PEPTIDE, *_PROTEINS, "file", "modifications", "targetdecoy")
 _SCORES = (
-    *("xcorrscore", "xcorr", "tailorscore", "deltacn", "deltalcn", "spscore", "sprank", "evalue"),
-    *("refactoredxcorr", "exactpvalue", "resevscore", "resevpvalue", "combinedpvalue"),
-    *("byionsmatched", "byionstotal", "byionsfraction", "byionrepeatmatch"),
-    *("ionsmatched", "ionstotal", "distinctmatchesspectrum", "totalmatchesspectrum"),
+    *("xcorr score", "xcorr", "tailor score", "delta_cn", "delta_lcn", "sp score", "sp rank"),
+    *("e-value", "refactored xcorr", "exact p-value", "res-ev score", "res-ev p-value"),
+    *("combined p-value", "b/y ions matched", "b/y ions total", "b/y ions fraction"),
+    *("b/y ion repeat match", "ions_matched", "ions_total", "distinct matches/spectrum"),
+    "total matches/spectrum",
 )
 _LISTED = re.compile(r"(\d+)_([SV])_([+-]?\d+(?:\.\d*)?)(?:_([ncNC]))?")
 _START_IN_PROTEIN = re.compile(r"\(\d+\)(?=,|$)")
 
 
 def _is_header(keys: Collection[str]) -> bool:
-    return "scan" in keys and "charge" in keys and any(key in keys for key in _PEPTIDE)
+    # Loose enough for a file that has lost a column, so that the message can name it.
+    names = ("scan", "charge", "sequence", "modifiedpeptide")
+    marks = ("xcorrscore", "refactoredxcorr", "spectrumprecursormz", "expneutralmass")
+    return sum(key in keys for key in names) >= 2 and any(key in keys for key in marks)
 
 
 def read(path: Path) -> RawHits:
@@ -60,7 +64,8 @@ def read(path: Path) -> RawHits:
         engine_mass=table.numbers(*_MASS),
         retention_time=table.numbers("retentiontime", "retentiontimesec"),
     )
-    scores = {table.titles[key]: table.numbers(key) for key in _SCORES if table.find(key)}
+    keys = {name: column_key(name) for name in _SCORES}
+    scores = {name: table.numbers(key) for name, key in keys.items() if table.find(key)}
     engine = "Comet" if table.find("evalue") else "Crux Tide"
     return RawHits(engine, rows, pd.DataFrame(scores, index=rows.index))
 

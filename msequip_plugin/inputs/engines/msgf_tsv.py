@@ -31,7 +31,7 @@ def read(path: Path) -> RawHits:
         run=[run_name(name) for name in table.text("specfile")],
         spectrum_id=[title or native for title, native in zip(titles, native_ids, strict=True)],
         native_id=[title and native for title, native in zip(titles, native_ids, strict=True)],
-        scan=np.nan_to_num(table.numbers("scannum"), nan=-1).astype(np.int64),
+        scan=table.integers("scannum", default=-1),
         peptide=spelled_peptides(table, "peptide"),
         charge=charge,
         proteins=[_proteins(cell) for cell in table.text("protein")],

@@ -49,7 +49,7 @@ def read(path: Path) -> RawHits:
         )
     names = [key for key in table.titles if key not in _NOT_FEATURES]
     scores = pd.DataFrame({table.titles[key]: table.numbers(key) for key in names}, rows.index)
-    return RawHits("Percolator table", rows, scores)
+    return RawHits("Percolator table", rows, scores, marks_termini=False)
 
 
 def read_percolator_table(path: Path) -> Table:
@@ -62,7 +62,7 @@ def identify(table: Table) -> pd.DataFrame:
     """Each row's spectrum, charge, proteins and label, as `RawHits.rows` with no peptides yet."""
     names = table.text(*_NAME, required=True)
     files = table.text("filename")
-    scans = np.nan_to_num(table.numbers("scannr"), nan=-1).astype(np.int64).tolist()
+    scans = table.integers("scannr", default=-1).tolist()
     parts = [split_psm_name(name) or PsmName("", -1, 0) for name in names]
     charge = np.array([part.charge for part in parts], dtype=np.int64)
     # psm_utils names each row after its spectrum and numbers the scans itself; Sage does the

@@ -53,7 +53,7 @@ def read(path: Path) -> RawHits:
     rows["run"] = run_name(label[1] if label else settings.get("spectrum, path", ""))
     if shifts:
         rows["peptide"] = pd.Series([_shifted(hit.peptide, shifts) for hit in hits], dtype=object)
-    return RawHits("X!Tandem", rows, numeric_scores(scores), _search(settings))
+    return RawHits("X!Tandem", rows, numeric_scores(scores), _search(settings), marks_termini=False)
 
 
 def _hits(group: Element) -> Iterator[tuple[RawHit, dict[str, str]]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.runs import Runs
 from msequip_plugin.inputs.spectra import mgf, ms2, mzml
-from msequip_plugin.inputs.spectra.collect import collect
+from msequip_plugin.inputs.spectra.collect import to_runs
 from msequip_plugin.inputs.text import read_chunks, read_head
 
 _FORMATS = {".mzml": mzml, ".mgf": mgf, ".ms2": ms2}
@@ -28,4 +28,4 @@ def read_spectra(path: Path) -> Runs:
             f"{path} is {'empty' if is_empty else 'not an MGF, mzML or MS2 file'}. Convert the "
             "run to one of those formats, with peak picking."
         )
-    return collect(path, reader.read(path))
+    return to_runs(path, reader.read(path))

@@ -48,7 +48,7 @@ def activation_reason(method: str) -> str:
     return ELECTRON_BASED if "ETD" in method or "ETCID" in method else ""
 
 
-def collect(path: Path, source: Iterable[Spectrum]) -> Runs:
+def to_runs(path: Path, source: Iterable[Spectrum]) -> Runs:
     """Sort each spectrum's peaks, drop those that are not peaks, and number the scans."""
     spectra = list(source)
     if not spectra:

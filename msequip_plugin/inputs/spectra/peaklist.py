@@ -53,6 +53,8 @@ def peaks(lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
 def _peak(line: str) -> tuple[float, float]:
     try:
         mz, intensity, *_ = line.split()
+        if "." in mz and "," in intensity:  # Thousands or decimals?
+            raise ValueError(line)
         return number(mz), number(intensity)
     except ValueError:
         raise ValueError(f"'{line.strip()[:60]}' is not an m/z and an intensity") from None
