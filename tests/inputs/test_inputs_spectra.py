@@ -1,0 +1,153 @@
+"""MGF, mzML and MS2 files."""
+
+import gzip
+
+import numpy as np
+import pytest
+from input_samples import PEAKS, mgf, mgf_block, mzml, mzml_array, mzml_spectrum, term, write
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs import text
+from msequip_plugin.inputs.spectra import collect, read_spectra
+from msequip_plugin.inputs.spectra import mzml as mzml_reader
+
+MZ = [position for position, _ in PEAKS]
+
+
+def read(tmp_path, content):
+    return read_spectra(write(tmp_path / "run", content))
+
+
+@pytest.mark.parametrize("block", [64, 1 << 20])
+def test_mgf_fields_in_double_precision(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(text, "_BLOCK", block)
+    content = (
+        mgf_block("500.123456789 9000", TITLE="a=b", SCANS="7-9", RTINSECONDS="60-62")
+        + mgf_block(TITLE="x scan=12", peaks=[])
+        + mgf_block(None)
+    )
+    (tmp_path / "my.run.mgf.gz").write_bytes(gzip.compress(content.encode()))
+    runs = read_spectra(tmp_path / "my.run.mgf.gz")
+    assert runs.names == ("my.run",)
+    assert runs.spectrum_id.tolist() == ["a=b", "x scan=12", "index=2"]
+    assert runs.scan.tolist() == [7, 12, 3]
+    assert runs.offsets.tolist() == [0, 5, 5, 10]
+    assert runs.mz.tolist() == MZ * 2
+    np.testing.assert_array_equal(runs.precursor_mz, [500.123456789, 500.25, np.nan])
+    np.testing.assert_array_equal(runs.retention_time, [61, np.nan, np.nan])
+
+
+def test_mgf_charges(tmp_path):
+    blocks = [mgf_block(CHARGE=z) for z in (None, "+2", "2", "2+ and 3+", "2+,3+", "")]
+    assert read(tmp_path, "CHARGE=4+\n" + "".join(blocks)).charge.tolist() == [4, 2, 2, 0, 0, 0]
+
+
+def test_peaks_are_sorted_and_empty_ones_dropped(tmp_path):
+    untidy = [*PEAKS[::-1], (150.5, 0), (160.5, "nan"), (-1, 5)]
+    runs = read(tmp_path, mgf_block(peaks=untidy) + mgf_block(peaks=[]) + mgf_block(peaks=untidy))
+    assert list(zip(runs.mz, runs.intensity, strict=True)) == PEAKS * 2
+    assert runs.offsets.tolist() == [0, 5, 5, 10]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda block: block.replace(".", ","),
+        lambda block: block.replace(" 30.0", "\t30.0\t1+"),
+        lambda block: block.replace("\n", " \n\n"),
+        lambda block: block.replace("\n175", "\n# note\nSEQ=A\n175"),
+        str.lower,
+    ],
+)
+def test_mgf_spellings(tmp_path, change):
+    runs = read(tmp_path, change(mgf_block()))
+    assert list(zip(runs.mz, runs.intensity, strict=True)) == PEAKS
+    assert runs.precursor_mz.tolist() == [500.25]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (mgf()[:-20], "truncated"),
+        (mgf() + "BEGIN IO", "truncated"),
+        (mgf().replace("END IONS\n", "", 1), "spectrum 1 has no END IONS"),
+        (mgf_block() + mgf_block(peaks=[(100.5, 1), (200.5,)]), "spectrum 2.*'200.5' is not"),
+        (mgf_block(peaks=[(100.5, "1,234")]), "is not an m/z and an intensity"),
+        (mgf_block("abc"), "'abc' is not a number"),
+        (mgf_block(CHARGE="2-"), "positive ions"),
+        ("<mzXML/>", "not an MGF, mzML or MS2"),
+        ("", "empty"),
+        (mzml([mzml_spectrum(1)])[:-40], "truncated"),
+        (mzml([mzml_spectrum(1, level=1)]), "no MS2 spectra"),
+        (mzml([mzml_spectrum(1, arrays=mzml_array("MS:1000514", MZ))]), "5 m/z values and 0"),
+        ("S\t1\t1\t500.2\nZ\t2\t999.4\n101.07 5\n175.1", "truncated"),
+    ],
+    ids=range(13),
+)
+def test_refusals(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, content)
+
+
+def test_mzml_fields(tmp_path):
+    runs = read(tmp_path, mzml([mzml_spectrum(scan, level=scan - 3) for scan in (4, 5, 6)]))
+    assert runs.spectrum_id.tolist() == ["controllerType=0 controllerNumber=1 scan=5"]
+    assert (runs.scan[0], runs.charge[0], runs.retention_time[0]) == (5, 2, 90)
+    assert runs.isolation_above[0] == pytest.approx(1.2)
+    assert runs.scan_range.tolist() == [[100, 1500]]
+    assert list(zip(runs.mz, runs.intensity, strict=True)) == PEAKS
+
+
+def test_mzml_arrays_that_cannot_be_unpacked(tmp_path, monkeypatch):
+    numpress = term("MS:1002312", name="MS-Numpress linear prediction compression")
+    arrays = mzml_array("MS:1000514", MZ, extra=numpress)
+    with pytest.raises(InputError, match="Numpress"):
+        read(tmp_path, mzml([mzml_spectrum(1, arrays=arrays)]))
+    monkeypatch.setattr(mzml_reader, "MAX_ARRAY_BYTES", 16)
+    with pytest.raises(InputError, match="damaged peaks"):
+        read(tmp_path, mzml([mzml_spectrum(1)]))
+
+
+def test_mzml_metadata_marks_what_the_model_does_not_fit(tmp_path):
+    spectra = [
+        mzml_spectrum(1),
+        mzml_spectrum(2, activation="MS:1000598"),
+        mzml_spectrum(3, activation="MS:1002631"),
+        mzml_spectrum(4, own='<referenceableParamGroupRef ref="raw"/>'),
+        mzml_spectrum(5, in_scan=term("MS:1000512", "ITMS + c NSI Full ms2")),
+    ]
+    expected = ["", "ETD spectrum", "EThcD spectrum", collect.PROFILE, collect.ION_TRAP]
+    assert read(tmp_path, mzml(spectra)).unusable.tolist() == expected
+
+
+def test_the_filter_line_overrules_the_default_analyser(tmp_path):
+    spectra = [mzml_spectrum(1), mzml_spectrum(2, in_scan=term("MS:1000512", "FTMS + c NSI"))]
+    assert read(tmp_path, mzml(spectra, "MS:1000083")).unusable.tolist() == [collect.ION_TRAP, ""]
+
+
+def test_peaks_show_what_an_mgf_does_not_say(tmp_path):
+    profile = [(at + step * 0.002, 36 - step**2) for at in MZ for step in range(-5, 6)]
+    profile += [(at + 600, height) for at, height in profile]
+    blocks = [
+        mgf_block(),
+        mgf_block(peaks=[(round(at, 1), height) for at, height in PEAKS]),
+        mgf_block(peaks=profile),
+        mgf_block(TITLE="FTMS + c NSI Full ms2 500.25@etd25.00"),
+    ]
+    expected = ["", collect.COARSE, collect.PROFILE, "ETD spectrum"]
+    assert read(tmp_path, "".join(blocks)).unusable.tolist() == expected
+
+
+def test_ms2(tmp_path):
+    peaks = "".join(f"{at} {height}\n" for at, height in PEAKS)
+    runs = read(
+        tmp_path,
+        f"H\tExtractor\tx\nS\t0010\t0010\t500.75\nI\tRTime\t1.5\nZ\t2\t999.4927\n{peaks}"
+        f"S\t11\t11\t600.3\nI\tActivationType\tETD\nZ\t2\t1199.6\nZ\t3\t1798.9\n{peaks}",
+    )
+    assert runs.scan.tolist() == [10, 11]
+    assert runs.charge.tolist() == [2, 0]
+    assert runs.precursor_mz == pytest.approx([500.25, 600.3], abs=1e-4)
+    assert runs.retention_time[0] == 90
+    assert runs.unusable.tolist() == ["", "ETD spectrum"]
+    assert runs.mz.tolist() == MZ * 2
