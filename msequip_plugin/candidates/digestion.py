@@ -1,0 +1,276 @@
+"""Cutting proteins into distinct peptides, each with the proteins that hold it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import (
+    CODES,
+    ISOLEUCINE,
+    LEUCINE,
+    NOT_A_RESIDUE,
+    grown,
+    mix,
+)
+from msequip_plugin.candidates.space import SearchSpace
+from msequip_plugin.chemistry import RESIDUES
+from msequip_plugin.errors import SettingsError
+from msequip_plugin.inputs.fasta import Proteins
+from msequip_plugin.parallel import kernel
+
+MAX_OCCURRENCES = 400_000_000
+
+_METHIONINE = RESIDUES.index("M")
+
+
+class Digest(NamedTuple):
+    """Distinct bare sequences. Peptide i is `residues[start[i]:start[i] + length[i]]`."""
+
+    residues: np.ndarray  #: Codes of all proteins, end to end.
+    start: np.ndarray
+    length: np.ndarray
+    missed: np.ndarray  #: Missed cleavages.
+    leads: np.ndarray  #: Whether it starts some protein.
+    key: np.ndarray  #: As `Peptides.keys(LETTER)`.
+    protein_offsets: np.ndarray
+    protein: np.ndarray
+
+
+def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest:
+    """Digest the proteins `chosen`, with and without a leading methionine.
+
+    Peptides that hold anything but the twenty standard residues are left out.
+    """
+    residues = CODES[proteins.residues]
+    cuts = space.enzyme.cuts(proteins.residues, proteins.offsets)
+    stops = np.flatnonzero(proteins.residues == ord("*"))
+    cuts[stops] = cuts[stops + 1] = True
+    rules = (space.enzymatic_ends, space.missed_cleavages, space.min_length, space.max_length)
+
+    every = 1 + len(chosen) // 2000
+    expected = every * _count(residues, proteins.offsets, cuts, chosen[::every], rules)
+    if expected > MAX_OCCURRENCES:
+        raise SettingsError(
+            f"Digesting {proteins.path} would give about {expected:,} peptides; the limit is "
+            f"{MAX_OCCURRENCES:,}. Lower missed_cleavages or max_length, or set specificity = "
+            '"full".'
+        )
+    start, length, missed, leads, key, found, ends = _digest(
+        residues, proteins.offsets, cuts, chosen, rules, int(1.1 * expected) + 1024
+    )
+    offsets, protein = _transpose(found, ends, chosen, len(start))
+    return Digest(residues, start, length, missed, leads, key, offsets, protein)
+
+
+def mirror_keys(peptides: Digest, keep_first: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Keys, with I read as L, of each peptide and of its reversal about the cleavage residue."""
+    return _mirror_keys(peptides.residues, peptides.start, peptides.length, keep_first)
+
+
+def locate(proteins: Proteins, sequences: list[str], limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `limit` places where each sequence starts in the proteins, as offsets and positions."""
+    wanted = np.frombuffer("".join(sequences).encode(), np.uint8)
+    offsets = ragged.offsets_of(np.array([len(sequence) for sequence in sequences], np.int64))
+    row, position = _locate(proteins.residues, proteins.offsets, wanted, offsets, limit)
+    return ragged.offsets_by(row, len(sequences)), position[np.argsort(row, kind="stable")]
+
+
+@kernel
+def _pieces(
+    residues: np.ndarray, cuts: np.ndarray, rules: tuple[int, int, int, int], out: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Write (start, length, missed cleavages, key) for each peptide of one protein."""
+    ends, max_missed, min_length, max_length = rules
+    count = 0
+    for start in range(len(residues)):
+        cut_start = cuts[start] or (start == 1 and residues[0] == _METHIONINE)
+        if ends == 2 and not cut_start:
+            continue
+        out = grown(out, 4 * (count + max_length))
+        key, missed = np.uint64(0), 0
+        for stop in range(start + 1, min(start + max_length, len(residues)) + 1):
+            if residues[stop - 1] == NOT_A_RESIDUE:
+                break
+            key = mix(key, residues[stop - 1])
+            if stop - start >= min_length and int(cut_start) + int(cuts[stop]) >= ends:
+                out[4 * count], out[4 * count + 1] = start, stop - start
+                out[4 * count + 2], out[4 * count + 3] = missed, np.int64(key)
+                count += 1
+            missed += cuts[stop]
+            if missed > max_missed and ends > 0:
+                break
+    return out, count
+
+
+@kernel
+def _count(
+    residues: np.ndarray,
+    offsets: np.ndarray,
+    cuts: np.ndarray,
+    chosen: np.ndarray,
+    rules: tuple[int, int, int, int],
+) -> int:
+    total, pieces = 0, np.empty(1024, np.int64)
+    for protein in chosen:
+        first, last = offsets[protein], offsets[protein + 1]
+        pieces, count = _pieces(residues[first:last], cuts[first : last + 1], rules, pieces)
+        total += count
+    return total
+
+
+@kernel
+def _slot(table: np.ndarray, keys: np.ndarray, key: np.uint64) -> int:
+    """Where `key` is, or would go, in an open-addressing table of positions in `keys`."""
+    slot = np.int64(key >> np.uint64(20)) & (len(table) - 1)
+    while table[slot] >= 0 and keys[table[slot]] != key:
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
+
+
+@kernel
+def _digest(
+    residues: np.ndarray,
+    offsets: np.ndarray,
+    cuts: np.ndarray,
+    chosen: np.ndarray,
+    rules: tuple[int, int, int, int],
+    room: int,
+) -> tuple[np.ndarray, ...]:
+    """The distinct peptides, then each protein's peptides and where its list ends."""
+    start, keys = np.empty(1024, np.int64), np.empty(1024, np.uint64)
+    length, missed = np.empty(1024, np.uint8), np.empty(1024, np.uint8)
+    leads, last_row = np.empty(1024, np.bool_), np.empty(1024, np.int32)
+    found, ends = np.empty(room, np.int32), np.empty(len(chosen), np.int64)
+    table, pieces = np.full(1024, -1, np.int32), np.empty(1024, np.int64)
+    distinct = total = 0
+    for row, protein in enumerate(chosen):
+        first, last = offsets[protein], offsets[protein + 1]
+        pieces, count = _pieces(residues[first:last], cuts[first : last + 1], rules, pieces)
+        needed = distinct + count
+        if 2 * needed > len(table):
+            size = 4 * len(table)
+            while size < 2 * needed:
+                size *= 2
+            table = np.full(size, -1, np.int32)
+            for peptide in range(distinct):
+                table[_slot(table, keys, keys[peptide])] = peptide
+        start, keys, leads = grown(start, needed), grown(keys, needed), grown(leads, needed)
+        length, missed = grown(length, needed), grown(missed, needed)
+        last_row, found = grown(last_row, needed), grown(found, total + count)
+        for piece in range(count):
+            position, key = pieces[4 * piece], np.uint64(pieces[4 * piece + 3])
+            slot = _slot(table, keys, key)
+            if table[slot] < 0:
+                table[slot] = distinct
+                start[distinct], keys[distinct] = first + position, key
+                length[distinct], missed[distinct] = pieces[4 * piece + 1], pieces[4 * piece + 2]
+                leads[distinct], last_row[distinct] = False, -1
+                distinct += 1
+            peptide = table[slot]
+            if position == 0 or (position == 1 and residues[first] == _METHIONINE):
+                leads[peptide] = True
+            if last_row[peptide] != row:
+                last_row[peptide], found[total] = row, peptide
+                total += 1
+        ends[row] = total
+    return (
+        start[:distinct], length[:distinct], missed[:distinct], leads[:distinct], keys[:distinct],
+        found[:total], ends,
+    )  # fmt: skip
+
+
+@kernel
+def _transpose(
+    found: np.ndarray, ends: np.ndarray, chosen: np.ndarray, peptides: int
+) -> tuple[np.ndarray, np.ndarray]:
+    offsets = np.zeros(peptides + 2, np.int64)
+    for peptide in found:
+        offsets[peptide + 2] += 1
+    for peptide in range(peptides):
+        offsets[peptide + 2] += offsets[peptide + 1]
+    protein, row = np.empty(len(found), np.int32), 0
+    for position, peptide in enumerate(found):
+        while position >= ends[row]:
+            row += 1
+        protein[offsets[peptide + 1]] = chosen[row]
+        offsets[peptide + 1] += 1
+    return offsets[:-1], protein
+
+
+@kernel
+def _mirror_keys(
+    residues: np.ndarray, start: np.ndarray, length: np.ndarray, keep_first: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    own, mirrored = np.empty(len(start), np.uint64), np.empty(len(start), np.uint64)
+    for peptide in range(len(start)):
+        letters = residues[start[peptide] : start[peptide] + length[peptide]]
+        forward = backward = np.uint64(0)
+        for position, letter in enumerate(letters):
+            other = letters[mirror(position, len(letters), keep_first)]
+            forward = mix(forward, LEUCINE if letter == ISOLEUCINE else letter)
+            backward = mix(backward, LEUCINE if other == ISOLEUCINE else other)
+        own[peptide], mirrored[peptide] = forward, backward
+    return own, mirrored
+
+
+@kernel
+def mirror(position: int, length: int, keep_first: bool) -> int:
+    """Where a decoy takes the residue at `position` from."""
+    if keep_first:
+        return length - position if position else 0
+    return length - 2 - position if position < length - 1 else position
+
+
+@kernel
+def is_among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """As `numpy.isin`, without sorting."""
+    size = 1024
+    while size < 2 * len(known):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    for position, key in enumerate(known):
+        table[_slot(table, known, key)] = position
+    among = np.empty(len(keys), np.bool_)
+    for position, key in enumerate(keys):
+        among[position] = table[_slot(table, known, key)] >= 0
+    return among
+
+
+@kernel
+def _locate(
+    residues: np.ndarray, bounds: np.ndarray, wanted: np.ndarray, offsets: np.ndarray, limit: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sequences are chained by their first four letters; shorter ones are never found."""
+    head, link = np.full(1 << 20, -1, np.int32), np.full(len(offsets), -1, np.int32)
+    for row in range(len(offsets) - 1):
+        if offsets[row + 1] - offsets[row] >= 4:
+            code = 0
+            for letter in wanted[offsets[row] : offsets[row] + 4]:
+                code = code << 5 | letter & 31
+            link[row], head[code] = head[code], row
+    seen = np.zeros(len(offsets), np.int64)
+    rows, positions, count = np.empty(1024, np.int64), np.empty(1024, np.int64), 0
+    for protein in range(len(bounds) - 1):
+        code = 0
+        for position in range(bounds[protein], bounds[protein + 1]):
+            code = (code << 5 | residues[position] & 31) & 0xFFFFF
+            start, row, previous = position - 3, head[code], -1
+            while row >= 0 and start >= bounds[protein]:
+                size, same = offsets[row + 1] - offsets[row], 4
+                if start + size <= bounds[protein + 1]:
+                    while same < size and residues[start + same] == wanted[offsets[row] + same]:
+                        same += 1
+                if same == size:
+                    rows, positions = grown(rows, count + 1), grown(positions, count + 1)
+                    rows[count], positions[count] = row, start
+                    count += 1
+                    seen[row] += 1
+                if seen[row] < limit:
+                    previous = row
+                elif previous < 0:
+                    head[code] = link[row]
+                else:
+                    link[previous] = link[row]
+                row = link[row]
+    return rows[:count], positions[:count]

@@ -1,0 +1,96 @@
+"""The engine's own hits as candidates, where our search space lacks them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.candidates.index import TARGET, PeptideIndex
+from msequip_plugin.candidates.peptides import LETTER, Alphabet, Peptides
+from msequip_plugin.candidates.search import Candidates, quick_scores
+from msequip_plugin.candidates.space import precursor_error
+from msequip_plugin.inputs.hits import Hits
+from msequip_plugin.modifications import parse_proforma
+from msequip_plugin.spectra.processing import Spectra
+
+logger = logging.getLogger(__name__)
+
+# A hit further than this from its precursor, at any likely isotope, cannot be the generator.
+_MAX_PPM, _ISOTOPES = 50.0, (-2, 4)
+
+
+@dataclass(frozen=True)
+class EngineHits:
+    """The hits that can be scored, in the order of the hit table."""
+
+    row: np.ndarray  #: In the hit table.
+    spectrum: np.ndarray
+    peptides: Peptides
+    charge: np.ndarray
+    is_decoy: np.ndarray
+    score: np.ndarray  #: The engine's; higher is better.
+    fits: np.ndarray  #: Whether its mass and charge agree with the precursor.
+
+    @classmethod
+    def of(
+        cls, hits: Hits, spectrum: np.ndarray, spectra: Spectra, alphabet: Alphabet
+    ) -> "EngineHits":
+        """The peptides' alphabet is `alphabet`, extended by the hits' commonest modifications."""
+        table = hits.table
+        which, texts = pd.factorize(table["peptidoform"])
+        forms = [parse_proforma(text) for text in texts]
+        by_count = np.argsort(-np.bincount(which), kind="stable")
+        alphabet = Alphabet.of((forms[form] for form in by_count), alphabet)
+        known = np.array([alphabet.can_encode(form) for form in forms])
+        if not known.all():
+            logger.warning(
+                "%d of the engine's hits are not scored (%s is one): they hold an unusual residue, "
+                "are over 100 long, or carry one of too many kinds of modification.",
+                np.count_nonzero(~known[which]),
+                texts[np.argmin(known)],
+            )
+        row = np.flatnonzero(known[which] & (spectrum >= 0) & spectra.scorable[spectrum])
+        distinct = alphabet.encode([forms[form] for form in np.flatnonzero(known)])
+        peptides, spectrum = distinct.take((np.cumsum(known) - 1)[which[row]]), spectrum[row]
+        charge = table["charge"].to_numpy(np.int64)[row]
+        charge = np.where(charge > 0, charge, spectra.charge[spectrum])
+        isotope, ppm = precursor_error(spectra.precursor_mass[spectrum], peptides.masses)
+        fits = (np.abs(ppm) <= _MAX_PPM) & (isotope >= _ISOTOPES[0]) & (isotope <= _ISOTOPES[1])
+        is_decoy, score = table["is_decoy"].to_numpy()[row], table["score"].to_numpy(float)[row]
+        return cls(row, spectrum, peptides, charge, is_decoy, score, fits)
+
+
+def beyond_index(
+    engine: EngineHits, index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, seed: int
+) -> Candidates:
+    """The engine's hits that no precursor window of ours holds.
+
+    Its decoys are seldom ours, and taking them all would double the decoy database. So a decoy
+    joins only as a target would: by breaking our rules on mass, length or modifications, or else
+    at the rate at which the engine's poor target hits are missing from our digest.
+    """
+    peptides, space = engine.peptides, index.space
+    low, high = space.windows(spectra.precursor_mass[engine.spectrum])
+    mass = peptides.masses[:, None]
+    lawful = ((low <= mass) & (mass <= high)).any(axis=1)
+    lawful &= index.variable_counts(peptides) <= space.max_variable
+    lawful &= (space.min_length <= peptides.lengths) & (peptides.lengths <= space.max_length)
+    origin = index.find(peptides.keys(LETTER))
+    listed = (origin >= 0) & (index.role[origin] & TARGET > 0)
+
+    missing = ~listed
+    if engine.is_decoy.any():
+        ceiling = np.quantile(engine.score[engine.is_decoy], 0.9)
+        poor = lawful & ~engine.is_decoy & (engine.score <= ceiling)
+        rate = missing[poor].mean() if poor.any() else 0.0
+        drawn = ((peptides.keys() + np.uint64(seed)) % np.uint64(10_007)) < rate * 10_007
+        missing = np.where(engine.is_decoy, drawn & (origin < 0), missing)
+    rows = np.flatnonzero(engine.fits & (missing | ~lawful) & ~(engine.is_decoy & listed))
+    pairs = peptides.keys()[rows] + engine.spectrum[rows].astype(np.uint64)
+    rows = rows[np.unique(pairs, return_index=True)[1]]
+    rows = rows[np.argsort(engine.spectrum[rows], kind="stable")]
+    spectrum, chosen = engine.spectrum[rows], peptides.take(rows)
+    scores = quick_scores(spectra, spectrum, chosen, tolerance_ppm)
+    origin = np.where(listed, origin, -1)[rows]
+    return Candidates(spectrum, chosen, engine.is_decoy[rows], origin, scores)

@@ -1,0 +1,286 @@
+"""Every modified form of every target and decoy peptide, sorted by mass."""
+
+import logging
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.digestion import Digest, digest, is_among, mirror, mirror_keys
+from msequip_plugin.candidates.peptides import (
+    LETTER,
+    MAX_LENGTH,
+    RESIDUE,
+    TERMINUS,
+    Alphabet,
+    Peptides,
+    grown,
+)
+from msequip_plugin.candidates.space import PLACES, SIDE_CHAIN, SearchSpace
+from msequip_plugin.chemistry import RESIDUES, WATER
+from msequip_plugin.errors import InputError, SettingsError
+from msequip_plugin.inputs.fasta import Proteins
+from msequip_plugin.parallel import kernel
+
+logger = logging.getLogger(__name__)
+
+MAX_FORMS = 200_000_000
+
+#: What a digested sequence stands for. PAIRED is a target whose reversal is a decoy.
+UNUSED, TARGET, DECOY, PAIRED = range(4)
+
+_SIDE, _N_TERM, _C_TERM, _PROTEIN_N_TERM = range(4)
+
+
+class Rules(NamedTuple):
+    """Modification rules as token bits, for kernels."""
+
+    fixed: np.ndarray  #: (place, residue code).
+    variable: np.ndarray  #: (rule, residue code); 0 where the rule does not apply.
+    place: np.ndarray  #: Of each variable rule.
+    max_variable: int
+    masses: np.ndarray  #: Of tokens.
+    keep_first: bool  #: Decoys keep their first residue in place, not their last.
+
+
+class Forms(NamedTuple):
+    """Modified forms in order of mass."""
+
+    mass: np.ndarray
+    peptide: np.ndarray  #: Position in the digest.
+    changes: np.ndarray  #: Variable modifications, 16 bits each: (rule + 1) << 8 | position.
+
+
+@dataclass(frozen=True)
+class PeptideIndex:
+    space: SearchSpace
+    alphabet: Alphabet
+    rules: Rules
+    digest: Digest
+    role: np.ndarray  #: Of each digested sequence.
+    forms: Forms
+
+    def peptides(self, form: np.ndarray, reverse: np.ndarray) -> Peptides:
+        offsets = ragged.offsets_of(self.digest.length[self.forms.peptide[form]].astype(np.int64))
+        tokens = _spell_all(self.digest, self.forms, self.rules, form, reverse, offsets)
+        return Peptides(self.alphabet, tokens, offsets)
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """The position in the digest of the bare sequences with these keys, or -1."""
+        present = np.flatnonzero(is_among(self.digest.key, keys))
+        present = present[np.argsort(self.digest.key[present])]
+        place = np.searchsorted(self.digest.key[present], keys)
+        found = np.append(present, -1)[place]
+        return np.where(self.digest.key[found] == keys, found, -1)
+
+    def variable_counts(self, peptides: Peptides) -> np.ndarray:
+        """Each peptide's variable modifications; infinite if it breaks the rules."""
+        rules, tokens = self.rules, peptides.tokens
+
+        def cost(at: np.ndarray, mask: int, places: tuple[int, ...]) -> np.ndarray:
+            letter, bits = at & LETTER, at & mask
+            allowed = rules.variable[np.isin(rules.place, places)][:, letter]
+            variable = (bits > 0) & (allowed == bits).any(axis=0)
+            fixed = bits == rules.fixed[places[0], letter]
+            fixed |= (bits > 0) & (bits == rules.fixed[places[-1], letter])
+            return np.where(fixed, 0.0, np.where(variable, 1.0, np.inf))
+
+        return (
+            peptides.total(cost(tokens, RESIDUE ^ LETTER, (_SIDE,)))
+            + cost(tokens[peptides.offsets[:-1]], TERMINUS, (_N_TERM, _PROTEIN_N_TERM))
+            + cost(tokens[peptides.offsets[1:] - 1], TERMINUS, (_C_TERM,))
+        )
+
+
+def build_index(
+    proteins: Proteins, space: SearchSpace, alphabet: Alphabet, decoys: str = "auto"
+) -> PeptideIndex:
+    """Digest the FASTA and add decoys. A decoy equal to a target, reading I as L, is dropped."""
+    own_decoys = _use_own_decoys(proteins, decoys)
+    peptides = digest(proteins, np.flatnonzero(own_decoys | ~proteins.is_decoy), space)
+    if not len(peptides.key):
+        raise InputError(
+            f"{proteins.path} gives no peptide of {space.min_length} to {space.max_length} residues "
+            f"with {space.enzyme.name}. Check the enzyme and the length settings."
+        )
+    rules = _rules(space, alphabet)
+    keys, reversed_keys = mirror_keys(peptides, rules.keep_first)
+    if own_decoys:
+        in_target = ~proteins.is_decoy[peptides.protein]
+        target = np.logical_or.reduceat(in_target, peptides.protein_offsets[:-1])
+        role = np.where(target, TARGET, np.where(is_among(keys, keys[target]), UNUSED, DECOY))
+        # A target that a decoy protein also holds belongs to its target proteins alone.
+        kept = in_target | np.repeat(~target, np.diff(peptides.protein_offsets))
+        offsets = ragged.offsets_of(kept)[peptides.protein_offsets]
+        peptides = peptides._replace(protein_offsets=offsets, protein=peptides.protein[kept])
+    else:
+        role = np.where(is_among(reversed_keys, keys), TARGET, PAIRED)
+
+    used = np.flatnonzero(role != UNUSED)
+    every = 1 + len(used) // 5000
+    expected = every * len(_forms(peptides, used[::every], rules, MAX_FORMS // every)[0])
+    if expected >= MAX_FORMS - every:
+        raise SettingsError(
+            f"The variable modifications would give {proteins.path} over {MAX_FORMS:,} peptide "
+            "forms, which is the limit. List fewer in variable_modifications, or lower "
+            "max_variable_modifications."
+        )
+    unsorted = _forms(peptides, used, rules, 2 * MAX_FORMS)
+    # Sorting plain integers is several times quicker than argsort, and breaks ties by position.
+    order = (unsorted[0] * 2.0**19).astype(np.uint64) << np.uint64(29)
+    order |= np.arange(len(order), dtype=np.uint64)
+    order.sort()
+    order = (order & np.uint64(2**29 - 1)).view(np.int64)
+    forms = Forms(*(column[order] for column in unsorted))
+    logger.info(
+        "%s: %s peptides in %s forms, with %s decoys.",
+        proteins.path.name,
+        f"{np.count_nonzero(role & TARGET):,}",
+        f"{len(forms.mass):,}",
+        "the FASTA's own" if own_decoys else "reversed",
+    )
+    return PeptideIndex(space, alphabet, rules, peptides, role.astype(np.uint8), forms)
+
+
+def _use_own_decoys(proteins: Proteins, decoys: str) -> bool:
+    lengths = np.diff(proteins.offsets)
+    decoy, target = lengths[proteins.is_decoy].sum(), lengths[~proteins.is_decoy].sum()
+    if not target:
+        raise InputError(f"{proteins.path} holds only decoys. Give the FASTA with the targets.")
+    balanced = 0.95 <= decoy / target <= 1.05
+    if decoys == "fasta" and not balanced:
+        raise InputError(
+            f"{proteins.path} has {decoy:,} decoy residues to {target:,} target residues, and error "
+            'rates need them equal. Set decoy_tag if its decoys were missed, or decoys = "reverse".'
+        )
+    if decoy and not balanced:
+        logger.warning(
+            "%s has not one decoy for each target: its %d decoys are set aside for reversed ones.",
+            proteins.path.name,
+            proteins.is_decoy.sum(),
+        )
+    return bool(balanced) and decoys != "reverse"
+
+
+def _rules(space: SearchSpace, alphabet: Alphabet) -> Rules:
+    fixed = np.zeros((len(PLACES), len(RESIDUES)), np.uint16)
+    variable = np.zeros((len(space.variable), len(RESIDUES)), np.uint16)
+    for rule in space.fixed:
+        bits = alphabet.bits(rule.change, rule.place != SIDE_CHAIN)
+        fixed[PLACES.index(rule.place), rule.codes] = bits
+    for row, rule in zip(variable, space.variable, strict=True):
+        row[rule.codes] = alphabet.bits(rule.change, rule.place != SIDE_CHAIN)
+    place = np.array([PLACES.index(rule.place) for rule in space.variable], np.int64)
+    keep_first = space.enzyme.cuts_before
+    return Rules(fixed, variable, place, space.max_variable, alphabet.masses, keep_first)
+
+
+@kernel
+def _fix(peptides: Digest, peptide: int, rules: Rules, out: np.ndarray) -> int:
+    """Write a peptide's tokens with its fixed modifications, and return their number."""
+    start, length = peptides.start[peptide], np.int64(peptides.length[peptide])
+    for position in range(length):
+        letter = peptides.residues[start + position]
+        out[position] = letter | rules.fixed[_SIDE, letter]
+    first, last = out[0] & LETTER, out[length - 1] & LETTER
+    leading = peptides.leads[peptide] and rules.fixed[_PROTEIN_N_TERM, first] != 0
+    out[0] |= rules.fixed[_PROTEIN_N_TERM if leading else _N_TERM, first]
+    out[length - 1] |= rules.fixed[_C_TERM, last]
+    return length
+
+
+@kernel
+def _changed(token: int, rules: Rules, rule: int) -> int:
+    kept = LETTER | TERMINUS if rules.place[rule] == _SIDE else RESIDUE
+    return token & kept | rules.variable[rule, token & LETTER]
+
+
+@kernel
+def spell(peptides: Digest, forms: Forms, rules: Rules, form: int, out: np.ndarray) -> int:
+    """Write a form's tokens, and return their number."""
+    length = _fix(peptides, forms.peptide[form], rules, out)
+    changes = forms.changes[form]
+    while changes:
+        position = changes & 0xFF
+        out[position] = _changed(out[position], rules, (changes >> 8 & 0xFF) - 1)
+        changes >>= 16
+    return length
+
+
+@kernel
+def reverse_into(tokens: np.ndarray, length: int, keep_first: bool, out: np.ndarray) -> None:
+    """Write the decoy of `tokens`. Side chains move with their residues; termini stay."""
+    for position in range(length):
+        source = mirror(position, length, keep_first)
+        out[position] = tokens[source] & RESIDUE | tokens[position] & TERMINUS
+
+
+@kernel
+def _spell_all(
+    peptides: Digest,
+    forms: Forms,
+    rules: Rules,
+    form: np.ndarray,
+    reverse: np.ndarray,
+    offsets: np.ndarray,
+) -> np.ndarray:
+    tokens, forward = np.empty(offsets[-1], np.uint16), np.empty(MAX_LENGTH, np.uint16)
+    for row in range(len(form)):
+        out = tokens[offsets[row] : offsets[row + 1]]
+        length = spell(peptides, forms, rules, form[row], forward if reverse[row] else out)
+        if reverse[row]:
+            reverse_into(forward, length, rules.keep_first, out)
+    return tokens
+
+
+@kernel
+def _forms(
+    peptides: Digest, used: np.ndarray, rules: Rules, limit: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every choice of variable modifications for the peptides `used`, stopping at `limit`."""
+    room = 2 * len(used)
+    mass, owner, changes = np.empty(room), np.empty(room, np.int32), np.empty(room, np.int64)
+    tokens, last_option = np.empty(MAX_LENGTH, np.uint16), np.empty(64, np.int64)
+    count = 0
+    for peptide in used:
+        length = _fix(peptides, peptide, rules, tokens)
+        first, total = count, WATER
+        for position in range(length):
+            total += rules.masses[tokens[position]]
+        if count == len(mass):
+            mass, owner = grown(mass, count + 1), grown(owner, count + 1)
+            changes = grown(changes, count + 1)
+        mass[count], owner[count], changes[count], last_option[0] = total, peptide, 0, -1
+        count += 1
+        # Each option extends every earlier form that has room and has not used its site.
+        for site in range(length + 2):
+            position = min(max(site - 1, 0), length - 1)
+            token = tokens[position]
+            for rule in range(len(rules.place)):
+                place = rules.place[rule]
+                if site == 0:
+                    fits = place == _N_TERM or (
+                        place == _PROTEIN_N_TERM and peptides.leads[peptide]
+                    )
+                else:
+                    fits = place == (_SIDE if site <= length else _C_TERM)
+                if not fits or rules.variable[rule, token & LETTER] == 0:
+                    continue
+                changed = _changed(token, rules, rule)
+                if changed == token or rules.max_variable == 0:
+                    continue
+                needed = 2 * count - first
+                mass, owner = grown(mass, needed), grown(owner, needed)
+                changes, last_option = grown(changes, needed), grown(last_option, needed - first)
+                for form in range(first, count):
+                    full = changes[form] >> 16 * (rules.max_variable - 1) != 0
+                    if full or last_option[form - first] == site:
+                        continue
+                    mass[count] = mass[form] + rules.masses[changed] - rules.masses[token]
+                    changes[count] = changes[form] << 16 | (rule + 1) << 8 | position
+                    owner[count], last_option[count - first] = peptide, site
+                    count += 1
+                if count >= limit:
+                    return mass[:count], owner[:count], changes[:count]
+    return mass[:count], owner[:count], changes[:count]

@@ -1,0 +1,71 @@
+"""A quick score that tells which candidates could matter.
+
+Most candidates match almost nothing and cannot move a sum of Bayes factors. This score adds up
+the peaks that a candidate's b and y ions explain, on roughly the scale of a log Bayes factor. It
+sees only the spectrum and the sequence, so targets and decoys are treated alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin.chemistry import PROTON, WATER
+from msequip_plugin.parallel import kernel
+from msequip_plugin.spectra.processing import Spectra
+
+#: A candidate this far below the best one is hopeless.
+MARGIN = 18.0
+
+_BINS_PER_DA = 200
+TABLE_SIZE = 6000 * _BINS_PER_DA
+_STEPS_PER_UNIT = 32
+
+
+class Peaks(NamedTuple):
+    """What the screen needs of `Spectra`, for kernels."""
+
+    offsets: np.ndarray
+    mz: np.ndarray
+    log_intensity: np.ndarray
+    peak_charge: np.ndarray
+    charge: np.ndarray
+    tolerance: float
+
+    @classmethod
+    def of(cls, spectra: Spectra, tolerance_ppm: float) -> "Peaks":
+        peaks = (spectra.offsets, spectra.mz, spectra.log_intensity, spectra.peak_charge)
+        return cls(*peaks, spectra.charge, tolerance_ppm * 1e-6)
+
+
+@kernel
+def paint(peaks: Peaks, spectrum: int, table: np.ndarray, erase: bool) -> None:
+    """Write into `table`, by neutral fragment mass, what a match is worth; or take it out again."""
+    start, stop = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
+    charge = peaks.charge[spectrum]
+    for rank, peak in enumerate(start + np.argsort(peaks.log_intensity[start:stop])):
+        known = peaks.peak_charge[peak]
+        worth = 2.0 + 3.0 * rank / (stop - start) + 0.7 * (known > 0)
+        if peaks.mz[peak] < 300:
+            worth *= 0.6
+        for z in range(1, min(charge, 3) + 1):
+            if known != z and (known > 0 or (z == 3 and charge == 3)):
+                continue
+            share = 1.0 if z == 1 or known == z else (0.8 if z < charge else 0.4)
+            value = np.uint8(worth * share * _STEPS_PER_UNIT)
+            mass, reach = (peaks.mz[peak] - PROTON) * z, peaks.mz[peak] * z * peaks.tolerance
+            low, high = int((mass - reach) * _BINS_PER_DA), int((mass + reach) * _BINS_PER_DA)
+            for cell in range(max(low, 0), min(high + 1, TABLE_SIZE - 1)):
+                table[cell] = 0 if erase else max(table[cell], value)
+
+
+@kernel
+def quick_score(
+    table: np.ndarray, masses: np.ndarray, tokens: np.ndarray, length: int, mass: float
+) -> float:
+    """The score of a peptide of neutral `mass` against a painted table."""
+    prefix, b, y = 0.0, 0, 0
+    for position in range(length - 1):
+        prefix += masses[tokens[position]]
+        b += table[min(max(int(prefix * _BINS_PER_DA), 0), TABLE_SIZE - 1)]
+        y += table[min(max(int(max(mass - prefix, WATER) * _BINS_PER_DA), 0), TABLE_SIZE - 1)]
+    return (y + 0.75 * b) / _STEPS_PER_UNIT - 0.6 * (length - 1)

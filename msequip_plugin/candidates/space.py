@@ -1,0 +1,85 @@
+"""The search space: which peptides count as candidates for a precursor."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msequip_plugin.candidates.enzymes import Enzyme
+from msequip_plugin.candidates.peptides import Alphabet
+from msequip_plugin.chemistry import ISOTOPE_STEP, RESIDUES
+from msequip_plugin.modifications import C_TERM, N_TERM, Modification
+
+SIDE_CHAIN, PROTEIN_N_TERM = "", "Protein N-term"
+PLACES = (SIDE_CHAIN, N_TERM, C_TERM, PROTEIN_N_TERM)
+SPECIFICITIES = ("none", "semi", "full")
+
+
+class Rule(NamedTuple):
+    """A modification and where it can sit."""
+
+    change: Modification
+    place: str  #: One of PLACES.
+    letter: str  #: The residue, or "" for any.
+
+    @property
+    def site(self) -> str:
+        return ":".join(part for part in (self.place, self.letter) if part)
+
+    @property
+    def codes(self) -> list[int]:
+        return [RESIDUES.index(letter) for letter in self.letter or RESIDUES]
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    enzyme: Enzyme
+    enzymatic_ends: int = 2
+    missed_cleavages: int = 2
+    min_length: int = 7
+    max_length: int = 40
+    fixed: tuple[Rule, ...] = ()
+    variable: tuple[Rule, ...] = ()
+    max_variable: int = 2
+    tolerance_ppm: float = 10.0
+    isotope_errors: tuple[int, ...] = (0,)
+
+    @property
+    def alphabet(self) -> Alphabet:
+        rules = self.fixed + self.variable
+        return Alphabet(
+            tuple(dict.fromkeys(rule.change for rule in rules if rule.place == SIDE_CHAIN)),
+            tuple(dict.fromkeys(rule.change for rule in rules if rule.place != SIDE_CHAIN)),
+        )
+
+    def windows(self, precursor_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest peptide mass, as (precursors, isotope errors)."""
+        centre = precursor_mass[:, None] - ISOTOPE_STEP * np.array(self.isotope_errors)
+        reach = 1e-6 * self.tolerance_ppm * precursor_mass[:, None]
+        return centre - reach, centre + reach
+
+    def as_settings(self) -> dict[str, Any]:
+        """The settings that would give this space."""
+
+        def by_name(rules: tuple[Rule, ...]) -> dict[str, list[str]]:
+            labels = dict.fromkeys(rule.change.label for rule in rules)
+            return {name: [r.site for r in rules if r.change.label == name] for name in labels}
+
+        return {
+            "enzyme": self.enzyme.name,
+            "specificity": SPECIFICITIES[self.enzymatic_ends],
+            "missed_cleavages": self.missed_cleavages,
+            "min_length": self.min_length,
+            "max_length": self.max_length,
+            "fixed_modifications": by_name(self.fixed),
+            "variable_modifications": by_name(self.variable),
+            "max_variable_modifications": self.max_variable,
+            "precursor_tolerance_ppm": self.tolerance_ppm,
+            "isotope_errors": list(self.isotope_errors),
+        }
+
+
+def precursor_error(observed: np.ndarray, calculated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest whole isotope error, and the error in ppm that remains."""
+    isotope = np.rint((observed - calculated) / ISOTOPE_STEP)
+    return isotope, 1e6 * (observed - calculated - isotope * ISOTOPE_STEP) / observed

@@ -1,0 +1,60 @@
+"""Choosing the confident, unambiguous PSMs that the model is fitted to (McKennan et al., S5.2)."""
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.engine_hits import EngineHits
+from msequip_plugin.candidates.search import Candidates
+from msequip_plugin.confidence.qvalues import competition_qvalues
+from msequip_plugin.model.training import Identified
+
+_FDR = 0.01
+_MAX_EVALUE = 0.01
+_MIN_SHARE = 0.9
+
+
+def engine_confident(engine: EngineHits, evalue: np.ndarray, spectra: int) -> Identified:
+    """The engine's best hits at 1% FDR after competition; by `evalue` if it has no decoys."""
+    # A tie between a target and a decoy must not count for the target.
+    score = np.where(engine.is_decoy, np.nextafter(engine.score, np.inf), engine.score)
+    best = ragged.best_in_group(engine.spectrum, np.where(engine.fits, score, -np.inf), spectra)
+    best = best[best >= 0]
+    if engine.is_decoy.any():
+        best = best[_accepted(engine.score[best], engine.is_decoy[best])]
+    else:
+        best = best[evalue[engine.row[best]] <= _MAX_EVALUE]
+    return Identified(engine.spectrum[best], engine.peptides.take(best))
+
+
+def confident(candidates: Candidates, score: np.ndarray, spectra: int) -> np.ndarray:
+    """The rows that win their spectrum by `score`, at 1% FDR."""
+    best = ragged.best_in_group(candidates.spectrum, score + 1e-9 * candidates.is_decoy, spectra)
+    best = best[best >= 0]
+    return best[_accepted(score[best], candidates.is_decoy[best])]
+
+
+def training_set(
+    candidates: Candidates, log_bf: np.ndarray, engine: Identified, spectra: int
+) -> Identified:
+    """Best targets that the engine or a first pass finds confident, and no sibling comes near."""
+    of_targets = np.where(candidates.is_decoy, -np.inf, log_bf)
+    best = ragged.best_in_group(candidates.spectrum, of_targets, spectra)
+    agreed = best[engine.spectrum]
+    keys = ragged.at(candidates.peptides.keys(), agreed, 0)
+    rows = np.union1d(
+        confident(candidates, log_bf, spectra), agreed[keys == engine.peptides.keys()]
+    )
+    total = ragged.log_sum_in_group(candidates.spectrum, of_targets, spectra)
+    rows = rows[log_bf[rows] - total[candidates.spectrum[rows]] >= np.log(_MIN_SHARE)]
+    return Identified(candidates.spectrum[rows], candidates.peptides.take(rows))
+
+
+def _accepted(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+    """Under 100 targets can never reach 1%, so a small run learns from those above every decoy."""
+    accepted = competition_qvalues(score, is_decoy) <= _FDR
+    if not accepted.any() and is_decoy.any():
+        above = score > score[is_decoy].max()
+        accepted = above & (above.sum() >= 15)
+    elif not is_decoy.any():
+        accepted[:] = True
+    return accepted & ~is_decoy

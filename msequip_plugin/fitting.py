@@ -1,0 +1,111 @@
+"""From the bundled defaults to a model of these runs."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.search import Candidates, leaders
+from msequip_plugin.candidates.space import SearchSpace
+from msequip_plugin.confidence.selection import confident, training_set
+from msequip_plugin.errors import InputError
+from msequip_plugin.model import training
+from msequip_plugin.model.scoring import Scorer
+from msequip_plugin.model.storage import bundled
+from msequip_plugin.model.training import Identified
+from msequip_plugin.prediction.fragments import BuiltinFragments
+from msequip_plugin.prediction.ions import backbone_ions
+from msequip_plugin.prediction.matching import match
+from msequip_plugin.prediction.predictors import FOLDS, Predictors
+from msequip_plugin.prediction.retention import BuiltinRetention
+from msequip_plugin.settings import Settings
+from msequip_plugin.spectra.processing import Spectra
+
+logger = logging.getLogger(__name__)
+
+MAX_TRAINING_PSMS = 8000
+
+_FIRST_PASS_MARGIN = 7.0
+
+
+def default_scorer(spectra: Spectra, runs: int, settings: Settings) -> Scorer:
+    """The bundled model, which has no retention factor until it is fitted to a run."""
+    shipped = bundled()
+    fragments = BuiltinFragments(shipped.fragments, one_output=settings.is_paper)
+    with_retention = settings.retention_predictor != "none"
+    return Scorer(
+        spectra=spectra,
+        predictors=Predictors(
+            (fragments,) * FOLDS, (BuiltinRetention(shipped.retention),) * FOLDS * with_retention
+        ),
+        hyperparameters=shipped.one_output if settings.is_paper else shipped.two_outputs,
+        retention=(None,) * runs,
+        tolerance_ppm=settings.fragment_tolerance_ppm,
+    )
+
+
+def fit_scorer(
+    spectra: Spectra,
+    names: tuple[str, ...],
+    candidates: Candidates,
+    engine: Identified,
+    space: SearchSpace,
+    settings: Settings,
+) -> tuple[Scorer, Identified]:
+    """The fitted model, and the PSMs it was fitted to. `engine` is the engine's confident hits."""
+    rng = np.random.default_rng(settings.seed)
+    scorer = default_scorer(spectra, len(names), settings)
+    check_resolution(spectra, names, engine, settings.fragment_tolerance_ppm)
+    front = candidates.take(leaders(candidates, len(spectra), _FIRST_PASS_MARGIN))
+    quick = confident(front, front.quick_score, len(spectra))
+    seeds = Identified(front.spectrum[quick], front.peptides.take(quick))
+    scorer = training.calibrate_masses(scorer, max(engine, seeds, key=len), settings.is_paper)
+
+    first_pass = scorer.score(front.spectrum, front.peptides, label="First pass").log_bf
+    known = training_set(front, first_pass, engine, len(spectra))
+    logger.info("Fitting the model to %s confident, unambiguous PSMs.", f"{len(known):,}")
+    # Repeats of one peptide tell little more, and would let it dominate.
+    by_charge = known.thinned(spectra.charge, 3, MAX_TRAINING_PSMS, rng)
+    by_run = known.thinned(spectra.run, 2, len(known), rng)
+    scorer = training.adapt_fragments(scorer, by_charge, space, settings.seed)
+    scorer = training.adapt_retention(scorer, by_run, space)
+    scorer = training.fit_retention(scorer, by_run, names)
+    targets = np.flatnonzero(~candidates.is_decoy)
+    database = candidates.peptides.take(targets[:: 1 + len(targets) // 50_000])
+    scorer = training.fit_hyperparameters(scorer, by_charge, database, settings.is_paper, rng)
+    return replace(scorer, uniform_noise=settings.noise_model == "uniform"), known
+
+
+def check_resolution(
+    spectra: Spectra, names: tuple[str, ...], engine: Identified, tolerance_ppm: float
+) -> None:
+    """Refuse a run in which the engine's confident hits do not match within the tolerance."""
+    for run, name in enumerate(names):
+        own = engine.take(np.flatnonzero(spectra.run[engine.spectrum] == run)[:500])
+        if len(own) < 15:
+            continue
+        ions = backbone_ions(own.peptides, spectra.scan_range[own.spectrum])
+        # Moved half a dozen units, the same ions show how often a match is chance.
+        moved = replace(ions, mz=ions.mz + 6.003 + ragged.owners(ions.offsets) % 2 * 5.0025)
+        narrow, wide = (
+            np.mean(match(spectra, own.spectrum, ions, ppm).peak >= 0)
+            - np.mean(match(spectra, own.spectrum, moved, ppm).peak >= 0)
+            for ppm in (tolerance_ppm, 500.0)
+        )
+        if narrow >= max(0.5 * wide, 0.05):
+            continue
+        found = (
+            f"In run {name}, the engine's confident hits match {max(narrow, 0):.0%} of their b and y "
+            f"ions within {tolerance_ppm:g} ppm"
+        )
+        if wide >= 0.1:
+            raise InputError(
+                f"{found} but {wide:.0%} within 500 ppm: the spectra are low-resolution or badly "
+                "calibrated. The model needs Orbitrap or TOF fragments; if these are, raise "
+                "fragment_tolerance_ppm."
+            )
+        raise InputError(
+            f"{found}. Either these are not the spectra that were searched, or they are not HCD or "
+            "CID spectra (ETD is not supported). Check the spectrum file."
+        )

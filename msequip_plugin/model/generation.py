@@ -1,0 +1,130 @@
+"""The peak-generation factor (McKennan et al., step (i) of the algorithm in 4.1; S5.1, S5.2).
+
+Ion j appears with probability expit(Delta + alpha x_j), where x_j is its predicted appearance
+and each spectrum draws its own (Delta, alpha). With k of a spectrum's n peaks matched,
+
+    BF = Pr(which ions appeared) / (n! / (n - k)! * product of the matched ions' noise match rates).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, gammaln
+
+from msequip_plugin import ragged
+from msequip_plugin.model.estimation import floor_covariance
+from msequip_plugin.parallel import kernel
+from msequip_plugin.prediction.ions import Ions
+from msequip_plugin.prediction.matching import SHARED, Matches
+
+
+@dataclass(frozen=True)
+class Generation:
+    """The normal prior of (Delta, alpha), in that order."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def fit(cls, matches: Matches) -> "Generation":
+        """Maximum marginal likelihood, by EM with Laplace's approximation in the E step."""
+        estimate = cls(np.array([0.0, 1.0]), np.diag([1.0, 0.1]))
+        modes = np.tile(estimate.mean, (len(matches), 1))
+        for _ in range(25):
+            _, spread = estimate._integrate(matches, modes)
+            # EM alone crawls when spectra say little, so take Fisher scoring's longer steps.
+            precision = np.linalg.inv(estimate.covariance)
+            weight = precision - precision @ spread @ precision
+            score = (modes - estimate.mean) @ precision
+            mean = estimate.mean + np.linalg.solve(weight.sum(axis=0), score.sum(axis=0))
+            information = np.einsum("gij,gkl->ikjl", weight, weight).reshape(4, 4)
+            step = np.linalg.solve(information, (score.T @ score - weight.sum(axis=0)).ravel())
+            covariance = floor_covariance(estimate.covariance + 0.8 * step.reshape(2, 2), 1e-3)
+            change = abs(mean - estimate.mean).max() + abs(covariance - estimate.covariance).max()
+            estimate = cls(mean, covariance)
+            if change < 2e-3:
+                break
+        return estimate
+
+    def log_bf(self, matches: Matches, log_noise_match_rate: np.ndarray) -> np.ndarray:
+        """`log_noise_match_rate` is the paper's log lambda, for each of `matches.found`."""
+        log_probability, _ = self._integrate(matches, np.tile(self.mean, (len(matches), 1)))
+        row = matches.found[0]
+        peaks = matches.peak_counts
+        orderings = gammaln(peaks + 1) - gammaln(peaks + 1 - np.bincount(row, None, len(matches)))
+        return log_probability - orderings - np.bincount(row, log_noise_match_rate, len(matches))
+
+    def sample(self, ions: Ions, rng: np.random.Generator) -> np.ndarray:
+        """Whether each ion appears."""
+        own = rng.multivariate_normal(self.mean, self.covariance, len(ions), method="cholesky")
+        intercept, slope = own[ragged.owners(ions.offsets)].T
+        return rng.random(len(ions.mz)) < expit(intercept + slope * ions.appearance)
+
+    def _integrate(self, matches: Matches, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _laplace(
+            matches.ions.offsets,
+            matches.ions.appearance,
+            matches.peak,
+            self.mean,
+            np.linalg.inv(self.covariance),
+            modes,
+        )
+
+
+@kernel
+def _laplace(
+    offsets: np.ndarray,
+    covariate: np.ndarray,
+    peak: np.ndarray,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    modes: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Log marginal probabilities and posterior covariances. `modes` goes from guess to mode."""
+    log_probability = np.empty(len(modes))
+    spread = np.empty((len(modes), 2, 2))
+    p00, p01, p11 = precision[0, 0], precision[0, 1], precision[1, 1]
+    for row in range(len(modes)):
+        intercept, slope = modes[row, 0], modes[row, 1]
+        best = -np.inf
+        step0 = step1 = gain = h00 = h01 = h11 = 0.0
+        for _ in range(100):
+            d0, d1 = intercept - mean[0], slope - mean[1]
+            g0, g1 = -(p00 * d0 + p01 * d1), -(p01 * d0 + p11 * d1)
+            value = (g0 * d0 + g1 * d1) / 2
+            h00, h01, h11 = p00, p01, p11
+            product = 1.0  # One logarithm for many ions.
+            for ion in range(offsets[row], offsets[row + 1]):
+                if peak[ion] == SHARED:
+                    continue
+                x = np.float64(covariate[ion])
+                logit = intercept + slope * x
+                small = math.exp(-abs(logit))
+                p = (1.0 if logit > 0 else small) / (1 + small)
+                seen = 1.0 if peak[ion] >= 0 else 0.0
+                value += seen * logit - max(logit, 0.0)
+                product *= 1 + small
+                if product > 1e200:
+                    value, product = value - math.log(product), 1.0
+                g0, g1 = g0 + seen - p, g1 + (seen - p) * x
+                w = p * (1 - p)
+                h00, h01, h11 = h00 + w, h01 + w * x, h11 + w * x * x
+            value -= math.log(product)
+            if value < best:  # Newton overshot: go halfway back.
+                step0, step1 = step0 / 2, step1 / 2
+                intercept, slope = intercept - step0, slope - step1
+                continue
+            best = value
+            determinant = h00 * h11 - h01 * h01
+            step0, step1 = (h11 * g0 - h01 * g1) / determinant, (h00 * g1 - h01 * g0) / determinant
+            intercept, slope = intercept + step0, slope + step1
+            gain = (step0 * g0 + step1 * g1) / 2
+            if gain < 1e-3:
+                break
+        determinant = h00 * h11 - h01 * h01
+        log_probability[row] = best + gain + math.log((p00 * p11 - p01 * p01) / determinant) / 2
+        modes[row, 0], modes[row, 1] = intercept, slope
+        spread[row, 0, 0], spread[row, 1, 1] = h11 / determinant, h00 / determinant
+        spread[row, 0, 1] = spread[row, 1, 0] = -h01 / determinant
+    return log_probability, spread

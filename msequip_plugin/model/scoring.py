@@ -1,0 +1,111 @@
+"""The four log Bayes factors of peptides against spectra (McKennan et al., section 4.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.model.hyperparameters import Hyperparameters, charge_group
+from msequip_plugin.model.noise_rate import uniform_log_rate
+from msequip_plugin.model.retention import Retention
+from msequip_plugin.parallel import thread_map
+from msequip_plugin.prediction.matching import Matches, match
+from msequip_plugin.prediction.predictors import FOLDS, Predictors, fold_of
+from msequip_plugin.progress import track
+from msequip_plugin.spectra.processing import Spectra
+
+FACTORS = ("retention", "generation", "intensity", "mass_accuracy")
+
+_BATCH = 1500
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One row for each pair of a peptide and a spectrum."""
+
+    factors: np.ndarray  #: Natural logarithms, in the order of FACTORS.
+    matched: np.ndarray  #: Ions matched.
+    explained: np.ndarray  #: Their share of the spectrum's intensity.
+
+    @property
+    def log_bf(self) -> np.ndarray:
+        return self.factors.sum(axis=1)
+
+    def take(self, rows: np.ndarray) -> "Evidence":
+        return Evidence(self.factors[rows], self.matched[rows], self.explained[rows])
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A model, fitted to some runs, with their spectra."""
+
+    spectra: Spectra  #: With each run's mass offset taken out.
+    predictors: Predictors
+    hyperparameters: Hyperparameters
+    retention: tuple[Retention | None, ...]  #: For each run; None drops the factor.
+    tolerance_ppm: float
+    uniform_noise: bool = False
+
+    def score(
+        self,
+        spectrum: np.ndarray,
+        peptides: Peptides,
+        charge: np.ndarray | None = None,
+        label: str = "Scoring",
+    ) -> Evidence:
+        """Score each peptide against its spectrum, by default at the spectrum's charge."""
+        charges = self.spectra.charge[spectrum] if charge is None else charge
+        mass = self.spectra.precursor_mass[spectrum]
+        # A batch shares its predictor and parameters, and repeats of a peptide lie together.
+        kind = charge_group(charges) * FOLDS + fold_of(mass)
+        order = np.lexsort((spectrum, mass, kind))
+        batches = [
+            rows[start : start + _BATCH]
+            for rows in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+            for start in range(0, len(rows), _BATCH)
+        ]
+        results = thread_map(
+            lambda rows: self._batch(spectrum[rows], peptides.take(rows), charges[rows]), batches
+        )
+        table = np.empty((len(spectrum), len(FACTORS) + 2))
+        for rows, result in zip(batches, track(results, label, len(batches)), strict=True):
+            table[rows] = result
+        return Evidence(table[:, :-2], table[:, -2], table[:, -1])
+
+    def matches(self, spectrum: np.ndarray, peptides: Peptides, charge: np.ndarray) -> Matches:
+        ions = self.predictors.ions(self.spectra, spectrum, peptides, charge)
+        return match(self.spectra, spectrum, ions, self.tolerance_ppm)
+
+    def _batch(self, spectrum: np.ndarray, peptides: Peptides, charge: np.ndarray) -> np.ndarray:
+        spectra, shared = self.spectra, self.hyperparameters
+        group = shared.groups[charge_group(charge[0])]
+        matches = self.matches(spectrum, peptides, charge)
+        row, ion, peak = matches.found
+        if self.uniform_noise:
+            log_rate = uniform_log_rate(matches, self.tolerance_ppm)
+        else:
+            kind, mz = matches.ions.kind[ion], matches.ions.mz[ion]
+            log_rate = group.noise_rate.at(spectra.precursor_mass[spectrum][row], kind, mz)
+            log_rate += shared.fine_structure.at(kind, mz) + np.log(self.tolerance_ppm)
+        intensity = np.bincount(row, np.exp(spectra.log_intensity[peak]), len(matches))
+        return np.column_stack(
+            [
+                self._retention(spectrum, peptides),
+                group.generation.log_bf(matches, log_rate),
+                group.intensity.log_bf(matches, group.noise_intensity),
+                shared.mass_accuracy.log_bf(matches, self.tolerance_ppm, self.uniform_noise),
+                np.bincount(row, minlength=len(matches)),
+                intensity / spectra.total_intensity[spectrum],
+            ]
+        )
+
+    def _retention(self, spectrum: np.ndarray, peptides: Peptides) -> np.ndarray:
+        log_bf = np.zeros(len(spectrum))
+        if not any(self.retention):
+            return log_bf
+        index = self.predictors.index(self.spectra, spectrum, peptides)
+        run, times = self.spectra.run[spectrum], self.spectra.retention_time[spectrum]
+        for number in np.unique(run):
+            if model := self.retention[number]:
+                log_bf[run == number] = model.log_bf(times[run == number], index[run == number])
+        return log_bf

@@ -1,0 +1,170 @@
+"""Fitting the whole model to the identified spectra of some runs."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.candidates.space import SearchSpace
+from msequip_plugin.model.hyperparameters import MIN_PSMS
+from msequip_plugin.model.mass_accuracy import Errors, fit_offset, offset_covariate
+from msequip_plugin.model.noise_rate import Trials
+from msequip_plugin.model.retention import MIN_PEPTIDES, Retention
+from msequip_plugin.model.scoring import Scorer
+from msequip_plugin.parallel import thread_map
+from msequip_plugin.prediction.fragments import BuiltinFragments, Examples
+from msequip_plugin.prediction.ions import backbone_ions
+from msequip_plugin.prediction.matching import match
+from msequip_plugin.prediction.predictors import FOLDS, Predictors, unseen_by
+from msequip_plugin.prediction.retention import BuiltinRetention
+
+logger = logging.getLogger(__name__)
+
+MIN_PEPTIDES_TO_ADAPT = 60
+
+_TRIALS = 8000  # Permuted peptides laid over the training spectra.
+
+
+@dataclass(frozen=True)
+class Identified:
+    """Spectra and the peptides that produced them."""
+
+    spectrum: np.ndarray
+    peptides: Peptides
+
+    def __len__(self) -> int:
+        return len(self.spectrum)
+
+    def take(self, rows: np.ndarray) -> "Identified":
+        return Identified(self.spectrum[rows], self.peptides.take(rows))
+
+    def thinned(
+        self, stratum: np.ndarray, repeats: int, limit: int, rng: np.random.Generator
+    ) -> "Identified":
+        """At most `repeats` spectra of a peptide within a `stratum`, and `limit` in all."""
+        keys = self.peptides.keys() + stratum[self.spectrum].astype(np.uint64)
+        order = np.lexsort((rng.random(len(keys)), keys))
+        repeat = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+        return self.take(np.sort(rng.permutation(order[repeat < repeats])[:limit]))
+
+
+def calibrate_masses(scorer: Scorer, known: Identified, paper: bool) -> Scorer:
+    """Take out each run's mass offset, and adopt the runs' scale of intensity."""
+    spectra = scorer.spectra
+    offsets = np.zeros((len(scorer.retention), 2))
+    for run in np.unique(spectra.run[known.spectrum]):
+        own = known.take(np.flatnonzero(spectra.run[known.spectrum] == run)[:3000])
+        ions = backbone_ions(own.peptides, spectra.scan_range[own.spectrum])
+        errors = Errors.of(match(spectra, own.spectrum, ions, scorer.tolerance_ppm))
+        if len(errors.ppm) >= 30:
+            offsets[run] = fit_offset(errors, by_mz=not paper)
+    intercept, slope = offsets[spectra.run[ragged.owners(spectra.offsets)]].T
+    scorer = replace(
+        scorer, spectra=spectra.shifted(intercept + slope * offset_covariate(spectra.mz))
+    )
+    if not len(known):
+        return scorer
+    some = known.take(np.arange(0, len(known), 1 + len(known) // 500))
+    signal = Errors.of(scorer.matches(some.spectrum, some.peptides, spectra.charge[some.spectrum]))
+    accuracy = scorer.hyperparameters.mass_accuracy.rescaled(signal)
+    return replace(scorer, hyperparameters=replace(scorer.hyperparameters, mass_accuracy=accuracy))
+
+
+def adapt_fragments(scorer: Scorer, known: Identified, space: SearchSpace, seed: int) -> Scorer:
+    """Tune the built-in fragment predictor of each fold on the peptides of the others."""
+    base = scorer.predictors.fragments[0]
+    if not isinstance(base, BuiltinFragments):
+        return scorer
+    if len(np.unique(known.peptides.keys())) < MIN_PEPTIDES_TO_ADAPT:
+        logger.info("Too few peptides to adapt the fragment predictor: using it as bundled.")
+        return scorer
+    examples = Examples.of(scorer.spectra, known.spectrum, known.peptides, scorer.tolerance_ppm)
+
+    def adapt(fold: int) -> BuiltinFragments:
+        rows = unseen_by(fold, known.peptides.masses, space)
+        rng = np.random.default_rng([seed, fold])
+        return base.adapted(examples, rows, rng) if len(rows) >= MIN_PSMS else base
+
+    fragments = tuple(thread_map(adapt, range(FOLDS)))
+    return replace(scorer, predictors=replace(scorer.predictors, fragments=fragments))
+
+
+def adapt_retention(scorer: Scorer, known: Identified, space: SearchSpace) -> Scorer:
+    """Correct the built-in retention index of each fold on the peptides of the others."""
+    base = scorer.predictors.retention[0] if scorer.predictors.retention else None
+    if not isinstance(base, BuiltinRetention) or len(known) < MIN_PEPTIDES_TO_ADAPT:
+        return scorer
+    spectra, index = scorer.spectra, base(known.peptides)
+    residual, weight = np.zeros((2, len(known)))
+    for run, model in enumerate(_fit_runs(scorer, known, index)):
+        times = spectra.retention_time[known.spectrum]
+        own = np.flatnonzero((spectra.run[known.spectrum] == run) & np.isfinite(times))
+        if model is not None:
+            # One Gauss-Newton step: where time says little about the index, the weight is small.
+            slope, error = (
+                model.slope(index[own]),
+                model.scaled(times[own]) - model.expected(index[own]),
+            )
+            residual[own] = error * slope / (slope**2 + 1e-6)
+            weight[own] = (slope / max(1.48 * np.median(np.abs(error)), 1e-3)) ** 2
+
+    def adapt(fold: int) -> BuiltinRetention:
+        rows = unseen_by(fold, known.peptides.masses, space)
+        if len(rows) < MIN_PSMS:
+            return base
+        return base.adapted(known.peptides.take(rows), residual[rows], weight[rows])
+
+    retention = tuple(thread_map(adapt, range(FOLDS)))
+    return replace(scorer, predictors=Predictors(scorer.predictors.fragments, retention))
+
+
+def fit_retention(scorer: Scorer, known: Identified, names: tuple[str, ...]) -> Scorer:
+    """Fit each run's retention model, and say which runs must do without."""
+    if not scorer.predictors.retention:
+        return scorer
+    index = scorer.predictors.index(scorer.spectra, known.spectrum, known.peptides)
+    models = _fit_runs(scorer, known, index)
+    for run, name in enumerate(names):
+        if np.isnan(scorer.spectra.retention_time[scorer.spectra.run == run]).all():
+            logger.warning("Run %s has no retention times: its retention factor is dropped.", name)
+        elif models[run] is None:
+            logger.warning(
+                "Run %s has fewer than %d confident peptides at distinct times: its retention "
+                "factor is dropped.",
+                name,
+                MIN_PEPTIDES,
+            )
+    return replace(scorer, retention=models)
+
+
+def fit_hyperparameters(
+    scorer: Scorer, known: Identified, database: Peptides, paper: bool, rng: np.random.Generator
+) -> Scorer:
+    """Fit the model of spectra. Peptides drawn from `database` show how often noise matches."""
+    if len(known) < MIN_PSMS:
+        logger.warning(
+            "Only %d confident, unambiguous PSMs to learn from: the model is the bundled defaults.",
+            len(known),
+        )
+        return scorer
+    spectra = scorer.spectra
+    matches = scorer.matches(known.spectrum, known.peptides, spectra.charge[known.spectrum])
+    row = np.sort(np.arange(max(min(_TRIALS, 20 * len(known)), len(known))) % len(known))
+    # Of a mass near the precursor's, but seldom the peptide itself.
+    wanted = spectra.precursor_mass[known.spectrum[row]] + rng.uniform(-25, 25, len(row))
+    order = np.argsort(database.masses, kind="stable")
+    drawn = order[np.minimum(np.searchsorted(database.masses[order], wanted), len(order) - 1)]
+    trials = Trials.draw(matches, row, database.take(drawn), scorer.tolerance_ppm, rng)
+    fitted = scorer.hyperparameters.fit(matches, trials, scorer.tolerance_ppm, paper)
+    return replace(scorer, hyperparameters=fitted)
+
+
+def _fit_runs(scorer: Scorer, known: Identified, index: np.ndarray) -> tuple[Retention | None, ...]:
+    spectra = scorer.spectra
+    times, run = spectra.retention_time[known.spectrum], spectra.run[known.spectrum]
+    return tuple(
+        Retention.fit(spectra.retention_time[spectra.run == r], times[run == r], index[run == r])
+        for r in range(len(scorer.retention))
+    )

@@ -1,0 +1,109 @@
+"""The built-in fragment predictor: whether each ion appears, and how intense it is if it does."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.prediction.features import SiteFeatures, site_features
+from msequip_plugin.prediction.ions import B_AND_Y, KINDS, Ions, assemble, possible_ions
+from msequip_plugin.prediction.matching import ABSENT, match
+from msequip_plugin.prediction.network import Network
+from msequip_plugin.spectra.processing import Spectra
+
+#: Ions less likely than this (3%) are not part of the predicted spectrum.
+APPEARANCE_FLOOR = -3.5
+#: The same for a predictor with one output: 0.5% of the strongest ion.
+RELATIVE_FLOOR = -5.3
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Identified spectra as training data: (sites, kinds) tables with NaN for what is unknown."""
+
+    features: SiteFeatures
+    appeared: np.ndarray
+    log_intensity: np.ndarray
+
+    @classmethod
+    def of(
+        cls, spectra: Spectra, spectrum: np.ndarray, peptides: Peptides, tolerance_ppm: float
+    ) -> "Examples":
+        features = site_features(peptides, spectra.charge[spectrum])
+        ions = possible_ions(peptides, spectra.charge[spectrum], spectra.scan_range[spectrum])
+        matches = match(spectra, spectrum, ions, tolerance_ppm)
+        row = features.offsets[ragged.owners(ions.offsets)] + ions.site - 1
+        appeared, log_intensity = np.full((2, features.offsets[-1], KINDS), np.nan, np.float32)
+        appeared[row, ions.kind] = matches.peak != ABSENT
+        owner, ion, peak = matches.found
+        relative = spectra.log_intensity[peak] - spectra.reference[spectrum[owner]]
+        log_intensity[row[ion], ions.kind[ion]] = relative
+        return cls(features, appeared, log_intensity)
+
+    def gradient(
+        self, outputs: np.ndarray, rows: np.ndarray, _: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
+        """Cross-entropy for appearance, and Huber's loss for intensity.
+
+        The model gives each spectrum its own level, so most of the mean residual is forgiven.
+        """
+        appearance = np.nan_to_num(expit(outputs[:, :KINDS]) - self.appeared[rows], copy=False)
+        residual = outputs[:, KINDS:] - self.log_intensity[rows]
+        seen = ~np.isnan(residual)
+        np.nan_to_num(residual, copy=False)
+        counts = np.add.reduceat(seen.sum(axis=1), offsets[:-1])
+        level = np.add.reduceat(residual.sum(axis=1), offsets[:-1]) / (counts + 2)
+        residual -= np.repeat(level, np.diff(offsets))[:, None]
+        return np.hstack([appearance, 3 * np.clip(residual, -0.7, 0.7) * seen])
+
+
+@dataclass(frozen=True)
+class BuiltinFragments:
+    """With `one_output`, it predicts only b and y ions' relative intensities, as in the paper."""
+
+    network: Network
+    one_output: bool = False
+
+    def __call__(self, peptides: Peptides, charge: np.ndarray, scan_range: np.ndarray) -> Ions:
+        features = site_features(peptides, charge)
+        outputs = self.network(features)
+        appearance, log_intensity = outputs[:, :KINDS], outputs[:, KINDS:]
+        if not self.one_output:
+            return assemble(
+                peptides, charge, scan_range, appearance, log_intensity, APPEARANCE_FLOOR
+            )
+        expected = (log_intensity - np.logaddexp(0, -appearance))[:, :B_AND_Y]
+        return relative_ions(peptides, charge, scan_range, expected)
+
+    def adapted(
+        self, examples: Examples, rows: np.ndarray, rng: np.random.Generator
+    ) -> "BuiltinFragments":
+        """This predictor, tuned to the examples `rows`."""
+        network = self.network.trained(
+            examples.features,
+            rows,
+            examples.gradient,
+            rng,
+            steps=int(np.clip(len(rows) // 8, 40, 300)),
+            batch=32,
+            rate=1e-3,
+            decay=5.0,
+            toward_start=True,
+        )
+        return replace(self, network=network)
+
+
+def relative_ions(
+    peptides: Peptides, charge: np.ndarray, scan_range: np.ndarray, log_intensity: np.ndarray
+) -> Ions:
+    """Predicted spectra from one output. Log relative intensity serves both factors."""
+    ions = assemble(peptides, charge, scan_range, log_intensity, log_intensity, -1e30)
+    owner = ragged.owners(ions.offsets)
+    strongest = np.full(len(ions), -np.inf, np.float32)
+    np.maximum.at(strongest, owner, ions.log_intensity)
+    relative = ions.log_intensity - strongest[owner]
+    kept = relative >= RELATIVE_FLOOR
+    offsets = ragged.offsets_of(kept)[ions.offsets]
+    return Ions(offsets, ions.mz[kept], ions.kind[kept], ions.site[kept], *[relative[kept]] * 2)

@@ -1,0 +1,86 @@
+"""The built-in retention predictor: a network's outputs, summed over a peptide's bonds."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import (
+    LETTER,
+    RESIDUE,
+    SIDE_SHIFT,
+    TERMINUS_SHIFT,
+    Peptides,
+)
+from msequip_plugin.prediction.features import site_features
+from msequip_plugin.prediction.network import Network
+
+# Prior standard deviations of a run's corrections, in units of the index (whose own is 1).
+_RESIDUE_PRIOR, _MODIFICATION_PRIOR, _UNIT_PRIOR = 0.04, 0.4, 0.03
+
+
+@dataclass(frozen=True)
+class BuiltinRetention:
+    """A retention index, with a run's corrections to it. Modifications are learnt from the run."""
+
+    network: Network
+    correction: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: Shifts by modification: its label, with the residue if it is on a side chain.
+    shifts: dict[str, float] = field(default_factory=dict)
+
+    def __call__(self, peptides: Peptides) -> np.ndarray:
+        index, design = self._describe(peptides)
+        if len(self.correction):
+            names, counts = _modification_counts(peptides)
+            index += design @ self.correction + counts @ [self.shifts.get(n, 0.0) for n in names]
+        return index
+
+    def adapted(
+        self, peptides: Peptides, residual: np.ndarray, weight: np.ndarray
+    ) -> "BuiltinRetention":
+        """Ridge regression of the unadapted index's `residual`, whose precision is `weight`."""
+        design = self._describe(peptides)[1]
+        names, counts = _modification_counts(peptides)
+        units = int(self.network.widths[-2])
+        prior = np.repeat(
+            [_UNIT_PRIOR, _RESIDUE_PRIOR, _MODIFICATION_PRIOR],
+            [units, design.shape[1] - units, len(names)],
+        )
+        both = np.hstack([design, counts])
+        robust = weight
+        for _ in range(4):
+            normal = (both.T * robust) @ both + np.diag(prior**-2.0)
+            solution = np.linalg.solve(normal, both.T @ (robust * residual))
+            robust = weight * 1.25 / (1 + weight * (residual - both @ solution) ** 2 / 4)
+        shifts = dict(zip(names, solution[design.shape[1] :].tolist(), strict=True))
+        return replace(self, correction=solution[: design.shape[1]], shifts=shifts)
+
+    def _describe(self, peptides: Peptides) -> tuple[np.ndarray, np.ndarray]:
+        """The network's index, and the covariates of a correction to it."""
+        size = len(peptides)
+        features = site_features(peptides, np.full(size, 2))
+        *_, hidden, output = self.network.layers(features.categories, features.numbers)
+        letters = (peptides.tokens & LETTER).astype(np.int64)
+        cells = ragged.owners(peptides.offsets) * 20 + letters
+        design = [
+            np.add.reduceat(hidden, features.offsets[:-1]),
+            np.bincount(cells, minlength=20 * size).reshape(size, 20),
+            np.eye(20)[letters[peptides.offsets[:-1]]],
+            np.eye(20)[letters[peptides.offsets[1:] - 1]],
+        ]
+        index = np.add.reduceat(output[:, 0].astype(np.float64), features.offsets[:-1])
+        return index, np.hstack(design)
+
+
+def _modification_counts(peptides: Peptides) -> tuple[list[str], np.ndarray]:
+    """The names of the modifications in `peptides`, and each peptide's count of each."""
+    alphabet, tokens = peptides.alphabet, peptides.tokens
+    residue, terminus = tokens & RESIDUE, tokens >> TERMINUS_SHIFT
+    names, columns = [], []
+    for code in np.unique(residue[residue > LETTER]).tolist():
+        names.append(f"{alphabet.side_chain[(code >> SIDE_SHIFT) - 1].label}@{code & LETTER}")
+        columns.append(peptides.total(residue == code))
+    for code in np.unique(terminus[terminus > 0]).tolist():
+        names.append(alphabet.terminal[code - 1].label)
+        columns.append(peptides.total(terminus == code))
+    return names, np.array(columns).reshape(len(names), len(peptides)).T

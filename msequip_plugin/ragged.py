@@ -1,0 +1,52 @@
+"""Rows of unequal length, kept as one flat array with offsets."""
+
+import numpy as np
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Row i lies at `offsets[i]:offsets[i + 1]`."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def offsets_by(owner: np.ndarray, rows: int) -> np.ndarray:
+    """Offsets of elements that are sorted by the row that owns them."""
+    return offsets_of(np.bincount(owner, minlength=rows))
+
+
+def owners(offsets: np.ndarray) -> np.ndarray:
+    """The row of each element."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def select(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat positions of the elements of `rows`, and their new offsets."""
+    starts = offsets[:-1][rows]
+    lengths = offsets[1:][rows] - starts
+    new = offsets_of(lengths)
+    return np.arange(new[-1]) + np.repeat(starts - new[:-1], lengths), new
+
+
+def best_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
+    """Position of each group's largest value (the first of equals); -1 for an empty group."""
+    top = np.full(groups, -np.inf)
+    np.maximum.at(top, group, value)
+    winners = np.flatnonzero((value == top[group]) & (value > -np.inf))[::-1]
+    best = np.full(groups, -1)
+    best[group[winners]] = winners
+    return best
+
+
+def log_sum_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
+    """log(sum(exp(value))) for each group; -inf for an empty one."""
+    top = np.full(groups, -np.inf)
+    np.maximum.at(top, group, value)
+    top[np.isneginf(top)] = 0.0
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.bincount(group, np.exp(value - top[group]), groups))
+
+
+def at(values: np.ndarray, positions: np.ndarray, missing: object) -> np.ndarray:
+    """`values[positions]`, with `missing` where the position is -1."""
+    return np.append(values, np.array([missing], dtype=values.dtype))[positions]

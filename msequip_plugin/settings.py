@@ -1,0 +1,162 @@
+"""Every setting, in one validated class that serves the config, the command line and the docs."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from msequip_plugin.chemistry import RESIDUES
+from msequip_plugin.errors import InputError, SettingsError
+from msequip_plugin.modifications import resolve
+
+_SITE = re.compile(rf"[{RESIDUES}]|(?:N-term|C-term|Protein N-term)(?::[{RESIDUES}])?")
+
+
+class Settings(BaseModel):
+    """A setting left at None is inferred from the PSMs, or follows `method`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    fasta: Path = Field(description="The sequences that the engine searched.")
+    method: Literal["default", "paper"] = Field(
+        "default", description='`"paper"` is the published procedure, without our additions.'
+    )
+
+    enzyme: str | None = Field(
+        None,
+        description="`trypsin`, `trypsin/p`, `chymotrypsin` (after F, W, Y or L, not before P), "
+        "any enzyme that pyteomics names, or a regular expression that ends at the cut.",
+    )
+    specificity: Literal["full", "semi", "none"] | None = Field(
+        None, description="Whether the enzyme made both ends of a peptide, one, or neither."
+    )
+    missed_cleavages: int | None = Field(None, ge=0, le=10, description="At most this many.")
+    min_length: int | None = Field(None, ge=4, le=100, description="Of a peptide, in residues.")
+    max_length: int | None = Field(None, ge=4, le=100, description="Of a peptide, in residues.")
+    fixed_modifications: dict[str, list[str]] | None = Field(
+        None,
+        description='Unimod names or masses with their sites, as in `{Carbamidomethyl = ["C"]}`. '
+        "A site is a residue, `N-term`, `C-term`, `Protein N-term`, or a terminus with its "
+        "residue (`N-term:Q`).",
+    )
+    variable_modifications: dict[str, list[str]] | None = Field(
+        None, description="Likewise. One replaces a fixed modification on the same site."
+    )
+    max_variable_modifications: int = Field(2, ge=0, le=4, description="In one peptide.")
+    precursor_tolerance_ppm: float | None = Field(
+        None, gt=0, le=100, description="Half the width of the precursor window."
+    )
+    isotope_errors: list[Annotated[int, Field(ge=-2, le=4)]] | None = Field(
+        None, min_length=1, description="Isotope peaks that may be taken for the first: `[0, 1]`."
+    )
+    decoys: Literal["auto", "reverse", "fasta"] = Field(
+        "auto",
+        description="Reverse each peptide, or use the FASTA's decoys. `auto` uses them if they "
+        "are as many as the targets.",
+    )
+    decoy_tag: str | None = Field(
+        None, min_length=1, description="The text that marks a decoy protein's name."
+    )
+
+    fragment_tolerance_ppm: float = Field(
+        20.0, ge=2, le=100, description="Half the width of a fragment's window."
+    )
+    isolation_above_precursor: float = Field(
+        1.0,
+        ge=0,
+        le=25,
+        description="How far the isolation window reaches above the precursor, in m/z, where the "
+        "spectrum file does not say (MGF). 0 turns deisotoping off for such files.",
+    )
+
+    predictor: Literal["builtin"] = Field("builtin", description="Of fragment intensities.")
+    retention_predictor: Literal["builtin", "none"] = Field(
+        "builtin", description='`"none"` drops the retention factor.'
+    )
+    noise_model: Literal["fitted", "uniform"] = Field(
+        "fitted",
+        description='`"uniform"` spreads noise evenly over m/z. It overstates the evidence, and is '
+        "there to show that.",
+    )
+    exact: bool = Field(
+        False, description="Compute Bayes factors for hopeless candidates too. Much slower."
+    )
+    seed: int = Field(0, ge=0, lt=2**32, description="Of every random choice.")
+    processes: int | None = Field(
+        None, ge=1, description="Threads. By default the host's `processes`, or every core."
+    )
+
+    @field_validator("fixed_modifications", "variable_modifications", mode="before")
+    @classmethod
+    def _one_site_is_a_list(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        return {name: [on] if isinstance(on, str) else on for name, on in value.items()}
+
+    @field_validator("fixed_modifications", "variable_modifications")
+    @classmethod
+    def _known_modifications(cls, value: dict[str, list[str]] | None) -> Any:
+        for name, sites in (value or {}).items():
+            try:
+                resolve(name)
+            except InputError as error:
+                raise ValueError(str(error)) from None
+            for site in sites:
+                if not _SITE.fullmatch(site):
+                    raise ValueError(
+                        f"'{site}' is not a site. Use one residue, N-term, C-term, Protein N-term, "
+                        "or a terminus with its residue such as N-term:Q"
+                    )
+        return value
+
+    @field_validator("isotope_errors", mode="before")
+    @classmethod
+    def _one_error_is_a_list(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return value.split(",")
+        return [value] if isinstance(value, int) else value
+
+    @property
+    def is_paper(self) -> bool:
+        return self.method == "paper"
+
+
+def load_settings(values: Mapping[str, Any], source: str = "the settings") -> Settings:
+    """Validate `values`. `source` says where they came from, for the error."""
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        problems = " ".join(_explain(problem) for problem in error.errors())
+        raise SettingsError(f"In {source}: {problems}") from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read KEY=VALUE pairs. A value is TOML where it can be read as such, and text otherwise."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise SettingsError(f"--set {assignment}: write it as KEY=VALUE.")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key] = text
+    return values
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    name = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        near = difflib.get_close_matches(name, Settings.model_fields, 1)
+        hint = (
+            f"Did you mean '{near[0]}'?" if near else f"Known: {', '.join(Settings.model_fields)}."
+        )
+        return f"'{name}' is not a setting. {hint}"
+    if problem["type"] == "missing":
+        return f"'{name}' is required. Add it."
+    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    return f"{name} = {problem['input']!r} is not valid: {reason}."
