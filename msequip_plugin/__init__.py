@@ -1,1 +1,31 @@
-"""MSeQUiP's Bayes factors and error rates for MS²Rescore."""
+"""MSeQUiP's Bayes factors and error rates for MS²Rescore.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from msequip_plugin.errors import MsequipError
+
+if TYPE_CHECKING:
+    from msequip_plugin.host.generator import register
+    from msequip_plugin.inputs.hits import read_psms
+    from msequip_plugin.job import score
+    from msequip_plugin.output.results import Results
+
+__all__ = ["MsequipError", "Results", "read_psms", "register", "score"]
+
+# Loaded on first use: between them they import MS²Rescore, numba and pandas, which take seconds.
+_HOMES = {
+    "Results": "output.results",
+    "read_psms": "inputs.hits",
+    "register": "host.generator",
+    "score": "job",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

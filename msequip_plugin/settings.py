@@ -77,6 +77,14 @@ class Settings(BaseModel):
     retention_predictor: Literal["builtin", "none"] = Field(
         "builtin", description='`"none"` drops the retention factor.'
     )
+    unseen_variants: bool | None = Field(
+        None, description='Allow for generators that the FASTA lacks. Off under `"paper"`.'
+    )
+    repertoire_prior: bool | None = Field(
+        None,
+        description="Favour peptides of many clones, and of clones seen in other spectra. Off under "
+        '`"paper"`.',
+    )
     noise_model: Literal["fitted", "uniform"] = Field(
         "fitted",
         description='`"uniform"` spreads noise evenly over m/z. It overstates the evidence, and is '
@@ -123,6 +131,14 @@ class Settings(BaseModel):
     @property
     def is_paper(self) -> bool:
         return self.method == "paper"
+
+    @property
+    def with_variants(self) -> bool:
+        return not self.is_paper if self.unseen_variants is None else self.unseen_variants
+
+    @property
+    def with_repertoire(self) -> bool:
+        return not self.is_paper if self.repertoire_prior is None else self.repertoire_prior
 
 
 def load_settings(values: Mapping[str, Any], source: str = "the settings") -> Settings:

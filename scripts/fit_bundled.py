@@ -3,19 +3,21 @@
 Usage: python scripts/fit_bundled.py TRAINING_FOLDER
 
 The folder holds qehfx_spectra.parquet and the .plabel files. Hyperparameters describe predictions
-for peptides that the network has not seen, so they come from a second network that is trained
-without a quarter of the peptides.
+for peptides that are new to the networks, so they come from an eighth of the peptides that no
+network is trained on. It takes about ten minutes on two cores.
 """
 
 import sys
 from dataclasses import replace
 from pathlib import Path
 
+import fit_networks
 import numpy as np
 import pandas as pd
 from training_data import TOLERANCE_PPM, joined, read_full_spectra, read_ion_tables
 
-from msequip_plugin.candidates.peptides import LETTER, Peptides
+from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import ISOLEUCINE, LETTER, LEUCINE, Peptides
 from msequip_plugin.model import storage
 from msequip_plugin.model.generation import Generation
 from msequip_plugin.model.hyperparameters import ChargeGroup, Hyperparameters
@@ -24,53 +26,25 @@ from msequip_plugin.model.mass_accuracy import MassAccuracy
 from msequip_plugin.model.noise_intensity import GRID, NoiseIntensity
 from msequip_plugin.model.noise_rate import BINS, FINE_BINS, FineStructure, NoiseRate
 from msequip_plugin.model.scoring import Scorer
-from msequip_plugin.model.training import Identified, calibrate_masses, fit_hyperparameters
-from msequip_plugin.parallel import thread_map, threads
-from msequip_plugin.prediction.features import site_features
+from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.model.training import (
+    Identified,
+    calibrate_masses,
+    fit_hyperparameters,
+    fit_retention,
+)
+from msequip_plugin.parallel import threads
 from msequip_plugin.prediction.fragments import BuiltinFragments, Examples
-from msequip_plugin.prediction.ions import FAMILIES, KINDS
-from msequip_plugin.prediction.network import Network
+from msequip_plugin.prediction.ions import FAMILIES
 from msequip_plugin.prediction.predictors import FOLDS, Predictors
+from msequip_plugin.prediction.retention import BuiltinRetention
 from msequip_plugin.spectra.processing import Spectra
 
 OUTPUT = Path(__file__).resolve().parents[1] / "msequip_plugin/data/bundled.npz"
 
 
-def fit_fragments(examples: Examples, rows: np.ndarray) -> Network:
-    rng = np.random.default_rng(1)
-    return Network.untrained((128, 96, 96, 2 * KINDS), rng).trained(
-        examples.features,
-        rows,
-        examples.gradient,
-        rng,
-        steps=24_000,
-        batch=32,
-        rate=3e-3,
-        decay=0.15,
-    )
-
-
-def fit_retention(peptides: Peptides, times: np.ndarray) -> Network:
-    """The index is the standardised median time of each peptide, under Huber's loss."""
-    by_peptide = pd.Series(times).groupby(peptides.keys())
-    first, target = np.unique(peptides.keys(), return_index=True)[1], by_peptide.median().to_numpy()
-    target = (target - target.mean()) / target.std()
-    features = site_features(peptides.take(first), np.full(len(first), 2))
-
-    def gradient(
-        outputs: np.ndarray, _: np.ndarray, rows: np.ndarray, at: np.ndarray
-    ) -> np.ndarray:
-        residual = np.add.reduceat(outputs[:, 0], at[:-1]) - target[rows]
-        return np.repeat(np.clip(10 * residual, -1, 1), np.diff(at))[:, None]
-
-    rng = np.random.default_rng(2)
-    return Network.untrained((48, 32, 1), rng).trained(
-        features, np.arange(len(first)), gradient, rng, steps=10_000, batch=32, rate=2e-3, decay=0.5
-    )
-
-
 def fit_defaults(
-    spectra: Spectra, known: Identified, predictor: BuiltinFragments
+    spectra: Spectra, known: Identified, predictors: Predictors, one_output: bool
 ) -> Hyperparameters:
     vague = ChargeGroup(
         Generation(np.array([0.0, 1.0]), np.eye(2)),
@@ -79,17 +53,41 @@ def fit_defaults(
         NoiseRate(1800.0, np.full((2, FAMILIES, BINS), np.log(2e-5))),
     )
     accuracy = MassAccuracy(np.ones(2), np.zeros(4), np.array([2.0, 7.0]), np.zeros(2))
-    start = Hyperparameters((vague,) * 4, FineStructure(np.zeros(FINE_BINS)), accuracy)
-    scorer = Scorer(spectra, Predictors((predictor,) * FOLDS, ()), start, (None,), TOLERANCE_PPM)
+    halves = Tempering(np.full(4, 0.5), np.full(4, 0.5))
+    start = Hyperparameters((vague,) * 4, FineStructure(np.zeros(FINE_BINS)), accuracy, halves)
+    scorer = fit_retention(Scorer(spectra, predictors, start, (None,), TOLERANCE_PPM), known, ("",))
     scorer = calibrate_masses(scorer, known, paper=False)
     rng = np.random.default_rng(3)
     for _ in range(3):  # Each round is the next one's prior, until the vague start is forgotten.
-        scorer = fit_hyperparameters(scorer, known, known.peptides, predictor.one_output, rng)
+        scorer = fit_hyperparameters(scorer, known, known.peptides, one_output, rng)
         # The data has only 2+ and 3+ precursors.
         _, two, three, _ = scorer.hyperparameters.groups
         fitted = replace(scorer.hyperparameters, groups=(two, two, three, three))
         scorer = replace(scorer, hyperparameters=fitted)
-    return scorer.hyperparameters
+    return replace(scorer.hyperparameters, tempering=fit_tempering(scorer, known, halves))
+
+
+def fit_tempering(scorer: Scorer, known: Identified, start: Tempering) -> Tempering:
+    """Set each peptide against its adjacent swaps and its I/L edits."""
+    factors = scorer.score(known.spectrum, known.peptides).factors
+    tokens, owner = known.peptides.tokens, ragged.owners(known.peptides.offsets)
+    inner = np.flatnonzero(owner[:-2] == owner[2:])
+    swappable = inner[tokens[inner] != tokens[inner + 1]]
+    differences = []
+    for places in (swappable, np.flatnonzero(np.isin(tokens, (ISOLEUCINE, LEUCINE)))):
+        edited = known.take(owner[places])
+        at = edited.peptides.offsets[:-1] + places - known.peptides.offsets[owner[places]]
+        if places is swappable:
+            edited.peptides.tokens[at], edited.peptides.tokens[at + 1] = (
+                tokens[places + 1],
+                tokens[places],
+            )
+        else:
+            edited.peptides.tokens[at] = ISOLEUCINE + LEUCINE - tokens[places]
+        differences.append(
+            factors[owner[places]] - scorer.score(edited.spectrum, edited.peptides).factors
+        )
+    return start.fit(*differences, tuple(np.ones(len(pairs)) for pairs in differences))
 
 
 def main(folder: Path) -> None:
@@ -100,17 +98,28 @@ def main(folder: Path) -> None:
     keys = np.concatenate([known.peptides.keys(LETTER), table_peptides.keys(LETTER)])
     # Some peptides were seen hundreds of times, and would be learnt by heart.
     rows = np.flatnonzero(pd.Series(keys).groupby(keys).cumcount() < 4)
-    held_out = keys % np.uint64(4) == 0
-    final, partial = thread_map(
-        lambda chosen: fit_fragments(examples, chosen), [rows, rows[~held_out[rows]]]
-    )
+    held_out = keys % np.uint64(8) == 0
     unseen = known.take(np.flatnonzero(held_out[: len(known)]))
-    bundle = storage.Bundled(
-        fragments=final,
-        retention=fit_retention(known.peptides, spectra.retention_time[known.spectrum]),
-        two_outputs=fit_defaults(spectra, unseen, BuiltinFragments(partial)),
-        one_output=fit_defaults(spectra, unseen, BuiltinFragments(partial, one_output=True)),
+    seen = known.take(np.flatnonzero(~held_out[: len(known)]))
+
+    rng = np.random.default_rng(1)
+    both = Peptides.concatenate([known.peptides, table_peptides]).take(rows[~held_out[rows]])
+    fragments = fit_networks.fit_fragments(
+        examples, rows[~held_out[rows]], fit_networks.simulated_peptides(both, 250_000, rng)
     )
+    times = pd.Series(spectra.retention_time[seen.spectrum]).groupby(seen.peptides.keys()).median()
+    distinct = seen.peptides.take(np.unique(seen.peptides.keys(), return_index=True)[1])
+    retention = fit_networks.fit_retention(
+        distinct, times.to_numpy(), fit_networks.simulated_peptides(distinct, 200_000, rng)
+    )
+
+    def defaults(one_output: bool) -> Hyperparameters:
+        own = (BuiltinFragments(fragments, one_output),), (BuiltinRetention(retention),)
+        return fit_defaults(
+            spectra, unseen, Predictors(*(kind * FOLDS for kind in own)), one_output
+        )
+
+    bundle = storage.Bundled(fragments, retention, defaults(False), defaults(True))
     with open(OUTPUT, "wb") as file:
         storage.save(bundle, file)
 

@@ -43,10 +43,7 @@ def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest
     Peptides that hold anything but the twenty standard residues are left out.
     """
     residues = CODES[proteins.residues]
-    cuts = space.enzyme.cuts(proteins.residues, proteins.offsets)
-    stops = np.flatnonzero(proteins.residues == ord("*"))
-    cuts[stops] = cuts[stops + 1] = True
-    rules = (space.enzymatic_ends, space.missed_cleavages, space.min_length, space.max_length)
+    cuts, rules = _cuts(proteins.residues, proteins.offsets, space), _rules(space)
 
     every = 1 + len(chosen) // 2000
     expected = every * _count(residues, proteins.offsets, cuts, chosen[::every], rules)
@@ -61,6 +58,34 @@ def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest
     )
     offsets, protein = _transpose(found, ends, chosen, len(start))
     return Digest(residues, start, length, missed, leads, key, offsets, protein)
+
+
+def peptides_of(
+    proteins: Proteins, chosen: np.ndarray, space: SearchSpace, known: Digest
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The peptides of each chosen protein: offsets, positions in `known`, and starts in the protein."""
+    at, bounds = ragged.select(proteins.offsets, chosen)
+    letters = proteins.residues[at]
+    offsets, keys, start = _list_pieces(
+        CODES[letters], bounds, _cuts(letters, bounds, space), _rules(space)
+    )
+    return offsets, position_among(keys, known.key), start
+
+
+def _cuts(letters: np.ndarray, offsets: np.ndarray, space: SearchSpace) -> np.ndarray:
+    cuts = space.enzyme.cuts(letters, offsets)
+    stops = np.flatnonzero(letters == ord("*"))
+    cuts[stops] = cuts[stops + 1] = True
+    return cuts
+
+
+def _rules(space: SearchSpace) -> tuple[int, int, int, int]:
+    return space.enzymatic_ends, space.missed_cleavages, space.min_length, space.max_length
+
+
+def is_among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """As `numpy.isin`, without sorting."""
+    return position_among(keys, known) >= 0
 
 
 def mirror_keys(peptides: Digest, keep_first: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +142,23 @@ def _count(
         pieces, count = _pieces(residues[first:last], cuts[first : last + 1], rules, pieces)
         total += count
     return total
+
+
+@kernel
+def _list_pieces(
+    residues: np.ndarray, offsets: np.ndarray, cuts: np.ndarray, rules: tuple[int, int, int, int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ends, pieces = np.zeros(len(offsets), np.int64), np.empty(1024, np.int64)
+    keys, start, total = np.empty(1024, np.uint64), np.empty(1024, np.int32), 0
+    for protein in range(len(offsets) - 1):
+        first, last = offsets[protein], offsets[protein + 1]
+        pieces, count = _pieces(residues[first:last], cuts[first : last + 1], rules, pieces)
+        keys, start = grown(keys, total + count), grown(start, total + count)
+        for piece in range(count):
+            keys[total], start[total] = np.uint64(pieces[4 * piece + 3]), pieces[4 * piece]
+            total += 1
+        ends[protein + 1] = total
+    return ends, keys[:total], start[:total]
 
 
 @kernel
@@ -223,18 +265,25 @@ def mirror(position: int, length: int, keep_first: bool) -> int:
 
 
 @kernel
-def is_among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """As `numpy.isin`, without sorting."""
+def position_among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Each key's position in `known`, or -1. The shorter of the two goes into a hash table."""
+    short, long = (keys, known) if len(keys) < len(known) else (known, keys)
     size = 1024
-    while size < 2 * len(known):
+    while size < 3 * len(short):
         size *= 2
-    table = np.full(size, -1, np.int32)
-    for position, key in enumerate(known):
-        table[_slot(table, known, key)] = position
-    among = np.empty(len(keys), np.bool_)
-    for position, key in enumerate(keys):
-        among[position] = table[_slot(table, known, key)] >= 0
-    return among
+    table, found = np.full(size, -1, np.int32), np.full(len(keys), -1, np.int64)
+    for position, key in enumerate(short):
+        table[_slot(table, short, key)] = position
+    for position, key in enumerate(long):
+        other = table[_slot(table, short, key)]
+        if len(keys) >= len(known):
+            found[position] = other
+        elif other >= 0:
+            found[other] = position
+    if len(keys) < len(known):  # Repeated keys share the answer of their last occurrence.
+        for position, key in enumerate(keys):
+            found[position] = found[table[_slot(table, keys, key)]]
+    return found
 
 
 @kernel

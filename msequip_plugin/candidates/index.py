@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import Digest, digest, is_among, mirror, mirror_keys
+from msequip_plugin.candidates.digestion import (
+    Digest,
+    digest,
+    is_among,
+    mirror,
+    mirror_keys,
+    position_among,
+)
 from msequip_plugin.candidates.peptides import (
     LETTER,
     MAX_LENGTH,
@@ -68,11 +75,22 @@ class PeptideIndex:
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """The position in the digest of the bare sequences with these keys, or -1."""
-        present = np.flatnonzero(is_among(self.digest.key, keys))
-        present = present[np.argsort(self.digest.key[present])]
-        place = np.searchsorted(self.digest.key[present], keys)
-        found = np.append(present, -1)[place]
-        return np.where(self.digest.key[found] == keys, found, -1)
+        return position_among(keys, self.digest.key)
+
+    def clone_counts(self, origin: np.ndarray, reads: np.ndarray | None = None) -> np.ndarray:
+        """How many proteins hold each digested sequence, or their summed `reads`; 1 for -1."""
+        distinct, which = np.unique(np.maximum(origin, 0), return_inverse=True)
+        offsets = self.digest.protein_offsets
+        counts = (offsets[distinct + 1] - offsets[distinct]).astype(float)
+        if reads is not None and len(distinct):
+            at, bounds = ragged.select(offsets, distinct)
+            counts = np.add.reduceat(reads[self.digest.protein[at]], bounds[:-1])
+        return np.where(origin >= 0, counts[which], 1.0)
+
+    def holders(self, origin: int) -> np.ndarray:
+        """The proteins that hold a digested sequence."""
+        offsets = self.digest.protein_offsets
+        return self.digest.protein[offsets[origin] : offsets[origin + 1]]
 
     def variable_counts(self, peptides: Peptides) -> np.ndarray:
         """Each peptide's variable modifications; infinite if it breaks the rules."""

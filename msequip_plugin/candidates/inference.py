@@ -97,6 +97,13 @@ def infer_space(
     return space
 
 
+def require_engine_peptides(hits: Hits, proteins: Proteins) -> None:
+    """Fail if the FASTA lacks most of the engine's target peptides."""
+    texts = hits.table["peptidoform"][~hits.table["is_decoy"]].unique()
+    sample = texts[:: 1 + len(texts) // _SAMPLE]
+    _contexts(sorted({parse_proforma(text).sequence for text in sample}), proteins, hits.source)
+
+
 def _check(space: SearchSpace, engine_fixed: tuple[Rule, ...], source: str) -> None:
     if space.min_length > space.max_length:
         raise SettingsError(

@@ -86,7 +86,9 @@ def find_variants(
     edited, totals = _enumerate(index, spectra, candidates, anchors, peaks, best, _MOST)
     anchor, peptides, edit, weight = edited
     listed = _is_listed(index, peptides)
-    known = (candidates.peptides.keys() + candidates.spectrum.astype(np.uint64))[~candidates.is_decoy]
+    known = (candidates.peptides.keys() + candidates.spectrum.astype(np.uint64))[
+        ~candidates.is_decoy
+    ]
     listed |= is_among(peptides.keys() + candidates.spectrum[anchor].astype(np.uint64), known)
 
     total = np.ones((len(candidates), len(EDITS)))
@@ -103,7 +105,9 @@ def listed_neighbours(
     """(rows, edits): whether the database lists such an edit of the candidate, whatever its fit."""
     anything = np.full(len(spectra), -np.inf)
     peaks = Peaks.of(spectra, 1.0)
-    (anchor, peptides, edit, _), _ = _enumerate(index, spectra, candidates, rows, peaks, anything, 9999)
+    (anchor, peptides, edit, _), _ = _enumerate(
+        index, spectra, candidates, rows, peaks, anything, 9999
+    )
     listed = _is_listed(index, peptides)
     found = np.zeros((len(candidates), len(EDITS)), bool)
     found[anchor[listed], edit[listed]] = True
@@ -149,7 +153,7 @@ def _enumerate(
 def _pieces(index: PeptideIndex) -> _Pieces:
     """New residues are weighted by how common they are in the database."""
     letters, rules = np.arange(len(RESIDUES)), index.rules
-    sample = index.digest.residues[: 2_000_000]
+    sample = index.digest.residues[:2_000_000]
     frequency = np.bincount(sample, minlength=32)[letters] / len(sample) + 0.005
     plain = letters | rules.fixed[0]
     tokens, weights = [plain], [frequency]
@@ -223,7 +227,11 @@ def _edits(
                         continue
                     if pairs and first == there and second == here and other <= at + 2:
                         continue  # Listed above, as a swap or a rearrangement.
-                    if pairs and first & LETTER == here & LETTER and second & LETTER == there & LETTER:
+                    if (
+                        pairs
+                        and first & LETTER == here & LETTER
+                        and second & LETTER == there & LETTER
+                    ):
                         continue  # A moved modification.
                     kind = _COMPENSATING if other > at + 1 else _REPLACEMENT
                     if not pairs and abs(pieces.mass[piece] - mass) > _SAME_MASS:

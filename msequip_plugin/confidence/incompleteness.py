@@ -1,6 +1,7 @@
 """DI-fdr: the probability that a spectrum's generator is not in the database, from decoys."""
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from msequip_plugin import ragged
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
-from msequip_plugin.confidence.learning import brew
+from msequip_plugin.confidence.learning import cross_validated_scores
 from msequip_plugin.confidence.qvalues import competition_error, competition_qvalues
 from msequip_plugin.confidence.storey import pooled_di_fdr
 from msequip_plugin.model.scoring import FACTORS, Evidence
@@ -19,13 +20,23 @@ logger = logging.getLogger(__name__)
 MIN_TO_LEARN = 300  #: Matches at 1% by the Bayes factor alone.
 
 
-def by_pooled_pvalues(candidates: Candidates, log_bf: np.ndarray, spectra: Spectra) -> np.ndarray:
-    """The paper's estimate for each spectrum; NaN where it has no candidate."""
+@dataclass(frozen=True)
+class Competition:
+    """For each spectrum; NaN or -1 where it has no candidate."""
+
+    di_fdr: np.ndarray
+    winner: np.ndarray  #: The row of its best target or decoy.
+    score: np.ndarray  #: The winner's.
+
+
+def by_pooled_pvalues(candidates: Candidates, log_bf: np.ndarray, spectra: Spectra) -> Competition:
+    """The paper's estimate."""
     scores = ragged.at(log_bf, _finalists(candidates, log_bf, len(spectra)), -np.inf)
     searched = np.isfinite(scores).any(axis=1)
     di_fdr = np.full(len(spectra), np.nan)
     di_fdr[searched] = pooled_di_fdr(*scores[searched].T, spectra.charge[searched])
-    return di_fdr
+    winner = _winners(candidates, log_bf, len(spectra))
+    return Competition(di_fdr, winner, ragged.at(log_bf, winner, np.nan))
 
 
 def by_competition(
@@ -35,35 +46,41 @@ def by_competition(
     traits: pd.DataFrame,
     window_size: np.ndarray,
     seed: int,
-) -> np.ndarray:
-    """Each spectrum's best target and best decoy compete; 1 where the decoy wins.
+) -> Competition:
+    """Each spectrum's best target and best decoy compete. The DI-fdr is 1 where the decoy wins.
 
     `traits` are further label-blind features of every candidate.
     """
-    log_bf = evidence.log_bf
-    finalists = _finalists(candidates, log_bf, len(spectra))
-    rows = finalists[finalists >= 0]
-    spectrum, is_decoy = candidates.spectrum[rows], candidates.is_decoy[rows]
-    winners = ragged.best_in_group(spectrum, log_bf[rows] + 1e-9 * is_decoy, len(spectra))
-    winners = winners[winners >= 0]
-    score = log_bf[rows][winners]
-
-    unaided = competition_qvalues(score, is_decoy[winners])
+    winner = _winners(candidates, evidence.log_bf, len(spectra))
+    searched = winner >= 0
+    score = ragged.at(evidence.log_bf, winner, np.nan)
+    lost = candidates.is_decoy[winner[searched]]
     learnt = None
-    if np.count_nonzero(unaided[~is_decoy[winners]] <= 0.01) >= MIN_TO_LEARN:
-        features = _features(candidates, evidence, spectra, finalists, window_size)
+    if np.count_nonzero(competition_qvalues(score[searched], lost)[~lost] <= 0.01) >= MIN_TO_LEARN:
+        rows, features = finalist_features(candidates, evidence, spectra, window_size)
         features = features.join(traits.iloc[rows].reset_index(drop=True))
-        learnt = brew(features, spectrum, is_decoy, seed, direction="log_bf")
+        spectrum, is_decoy = candidates.spectrum[rows], candidates.is_decoy[rows]
+        learnt = cross_validated_scores(features, spectrum, is_decoy, seed, "log_bf")
     if learnt is None:
         logger.info(
             "Too few matches to learn from: targets and decoys compete on the Bayes factor."
         )
     else:
-        winners, score = learnt["row"].to_numpy(), learnt["score"].to_numpy()
+        of_candidates = np.full(len(candidates), -np.inf)
+        of_candidates[rows] = learnt
+        winner = _winners(candidates, of_candidates, len(spectra))
+        score, lost = (
+            ragged.at(of_candidates, winner, np.nan),
+            candidates.is_decoy[winner[searched]],
+        )
     di_fdr = np.full(len(spectra), np.nan)
-    lost = is_decoy[winners]
-    di_fdr[spectrum[winners]] = np.where(lost, 1.0, competition_error(score, lost))
-    return di_fdr
+    di_fdr[searched] = np.where(lost, 1.0, competition_error(score[searched], lost))
+    return Competition(di_fdr, winner, score)
+
+
+def _winners(candidates: Candidates, score: np.ndarray, spectra: int) -> np.ndarray:
+    """A tie goes to the decoy."""
+    return ragged.best_in_group(candidates.spectrum, score + 1e-9 * candidates.is_decoy, spectra)
 
 
 def _finalists(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.ndarray:
@@ -72,15 +89,15 @@ def _finalists(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.n
     return ragged.best_in_group(by_label, log_bf, 2 * spectra).reshape(spectra, 2)
 
 
-def _features(
-    candidates: Candidates,
-    evidence: Evidence,
-    spectra: Spectra,
-    finalists: np.ndarray,
-    window_size: np.ndarray,
-) -> pd.DataFrame:
-    """What is known of each finalist. Swapping all labels would swap rows and change no value."""
+def finalist_features(
+    candidates: Candidates, evidence: Evidence, spectra: Spectra, window_size: np.ndarray
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """The rows of each spectrum's best target and decoy, and what is known of each.
+
+    Swapping all labels would swap the rows and change no value.
+    """
     log_bf = evidence.log_bf
+    finalists = _finalists(candidates, log_bf, len(spectra))
     others = log_bf.copy()
     others[finalists[finalists >= 0]] = -np.inf
     seconds = ragged.at(others, _finalists(candidates, others, len(spectra)), -np.inf)
@@ -104,7 +121,7 @@ def _features(
         )
 
     charge = spectra.charge[spectrum]
-    return pd.DataFrame(
+    return rows, pd.DataFrame(
         {
             "log_bf": _compressed(own.log_bf),
             **{name: _compressed(own.factors[:, column]) for column, name in enumerate(FACTORS)},

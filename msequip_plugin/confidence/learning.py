@@ -4,56 +4,95 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from msequip_plugin.confidence.qvalues import competition_qvalues
 
 logger = logging.getLogger(__name__)
 
 MAX_TRAINING_ROWS = 200_000
 
+_FOLDS = 3
+_CANNOT_TRAIN = (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError)
+
 
 def brew(
-    features: pd.DataFrame,
-    spectrum: np.ndarray,
-    is_decoy: np.ndarray,
-    seed: int,
-    direction: str | None = None,
+    features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int
 ) -> pd.DataFrame | None:
-    """Each spectrum's winning `row`, with its cross-validated `score`, `qvalue` and `pep`.
+    """mokapot as a lab would run it: each spectrum's winning `row`, its `qvalue` and `pep`.
 
     None if mokapot cannot train, as on a run with few good matches.
     """
     import mokapot
 
-    # mokapot 0.10 takes only floats on NumPy 2.
-    table = features.loc[:, features.nunique() > 1].astype(float).reset_index(drop=True)
-    names = list(table.columns)
-    rows = np.arange(len(table))
+    subset = MAX_TRAINING_ROWS if len(features) > 2 * MAX_TRAINING_ROWS else None
     try:
         with _quiet():
-            dataset = mokapot.LinearPsmDataset(
-                table.assign(_target=~is_decoy, _spectrum=spectrum, _row=rows),
-                target_column="_target",
-                spectrum_columns="_spectrum",
-                peptide_column="_row",
-                feature_columns=names,
-                copy_data=False,
-            )
-            model = mokapot.PercolatorModel(
-                direction=direction,
-                subset_max_train=MAX_TRAINING_ROWS if len(rows) > 1.5 * MAX_TRAINING_ROWS else None,
-                n_jobs=1,
-                rng=seed,
-            )
+            model = mokapot.PercolatorModel(subset_max_train=subset, n_jobs=1, rng=seed)
+            dataset = _dataset(_varying(features), spectrum, is_decoy)
             result, _ = mokapot.brew(dataset, model, rng=seed)
-    except (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError) as error:
+    except _CANNOT_TRAIN as error:
         logger.debug("mokapot could not train: %s", error)
         return None
     winners = pd.concat([result.psms, result.decoy_confidence_estimates["psms"]])
-    columns = {"_row": "row", "mokapot score": "score", "mokapot q-value": "qvalue"}
-    winners = winners.rename(columns={**columns, "mokapot PEP": "pep"})
-    return winners[["row", "score", "qvalue", "pep"]].sort_values("row", ignore_index=True)
+    names = {"_row": "row", "mokapot q-value": "qvalue", "mokapot PEP": "pep"}
+    return winners[list(names)].rename(columns=names).sort_values("row", ignore_index=True)
+
+
+def cross_validated_scores(
+    features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int, direction: str
+) -> np.ndarray | None:
+    """Every row's score from a mokapot model that has not seen its spectrum; or None."""
+    import mokapot
+    from sklearn.svm import LinearSVC
+
+    features = _varying(features)
+    fold = np.random.default_rng(seed).integers(_FOLDS, size=spectrum.max() + 1)[spectrum]
+    scores = np.empty(len(features))
+    for held_out in (fold == number for number in range(_FOLDS)):
+        rows = np.flatnonzero(~held_out)[:: 1 + len(fold) // MAX_TRAINING_ROWS]
+        # A fixed, soft margin: searching for one takes longer than everything else, and with
+        # classes this well apart picks among equals.
+        svm = LinearSVC(dual=False, C=0.1, random_state=0)
+        model = mokapot.Model(svm, direction=direction, max_iter=5, override=True, rng=seed)
+        try:
+            with _quiet():
+                model.fit(_dataset(features.iloc[rows], spectrum[rows], is_decoy[rows]))
+        except _CANNOT_TRAIN as error:
+            logger.debug("mokapot could not train: %s", error)
+            return None
+        every = model.estimator.decision_function(model.scaler.transform(features.to_numpy()))
+        # Folds are put on one scale by their decoys, which are many and alike in all of them.
+        centre, high = np.quantile(every[is_decoy], [0.5, 0.9])
+        scores[held_out] = (every[held_out] - centre) / max(high - centre, 1e-9)
+
+    def accepted(score: np.ndarray) -> int:
+        return int(np.count_nonzero(competition_qvalues(score, is_decoy)[~is_decoy] <= 0.01))
+
+    return scores if accepted(scores) >= 0.9 * accepted(features[direction].to_numpy()) else None
+
+
+def _varying(features: pd.DataFrame) -> pd.DataFrame:
+    """mokapot 0.10 takes only floats on NumPy 2."""
+    features = features.astype(float)
+    return features.loc[:, features.max() > features.min()]
+
+
+def _dataset(features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray) -> Any:
+    import mokapot
+
+    table = features.reset_index(drop=True)
+    return mokapot.LinearPsmDataset(
+        table.assign(_target=~is_decoy, _spectrum=spectrum, _row=np.arange(len(table))),
+        target_column="_target",
+        spectrum_columns="_spectrum",
+        peptide_column="_row",
+        feature_columns=list(features.columns),
+        copy_data=False,
+    )
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from msequip_plugin.candidates.variants import I_OR_L
+
 #: Each trait's prior mean and standard deviation. The first is the power of the clone count.
 TRAITS = {
     "log_clones": (0.5, 0.4),
@@ -48,7 +50,10 @@ class Prior:
 
     @classmethod
     def fit(cls, choices: Choices, weight: np.ndarray, edit_rates: np.ndarray) -> "Prior":
-        """`weight` counts each spectrum. `edit_rates` is how often each edit is listed."""
+        """`weight` counts each spectrum. `edit_rates` is how often each edit is listed.
+
+        Traits that are zero throughout, and edits that are nowhere possible, have no effect.
+        """
         traits, edits = len(TRAITS), len(edit_rates)
         means, deviations = np.array([*TRAITS.values(), _COUNT_EFFECT]).T
         centre = np.append(means, np.log(_MISSING_SHARE * edit_rates))
@@ -58,6 +63,10 @@ class Prior:
             _SHARE_DEVIATION**2 + _EDIT_DEVIATION**2 * np.eye(edits)
         )
         spectrum, own_weight = choices.spectrum, weight[choices.spectrum]
+        # Spectra tell I from L so weakly that a small misfit would pass for missing clones. That
+        # edit is given no say here, and follows the share that the other edits show.
+        informative = choices.unseen.copy()
+        informative[:, I_OR_L] = choices.listed
 
         def unpack(vector: np.ndarray) -> "Prior":
             return cls(vector[:traits], vector[traits + 1 :], float(vector[traits]))
@@ -66,7 +75,7 @@ class Prior:
             prior = unpack(vector)
             drawn, (stays, edited) = prior.weights(choices), prior.fates(choices)
             drawn /= np.bincount(spectrum, drawn, len(weight))[spectrum]
-            unseen = edited * choices.unseen
+            unseen = edited * informative
             family = stays * choices.listed + unseen.sum(axis=1)
             marginal = np.bincount(spectrum, drawn * family, len(weight)) + 1e-300
             scale = own_weight * drawn / marginal[spectrum]

@@ -11,6 +11,7 @@ from msequip_plugin.model.intensity import Intensity, centred_noise
 from msequip_plugin.model.mass_accuracy import Errors, MassAccuracy
 from msequip_plugin.model.noise_intensity import NoiseIntensity
 from msequip_plugin.model.noise_rate import FineStructure, NoiseRate, Trials
+from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.parallel import thread_map
 from msequip_plugin.prediction.matching import Matches
 
@@ -58,6 +59,7 @@ class Hyperparameters:
     groups: tuple[ChargeGroup, ...]
     fine_structure: FineStructure
     mass_accuracy: MassAccuracy
+    tempering: Tempering  #: Only the prior of each run's own weights.
 
     def fit(
         self, matches: Matches, trials: Trials, tolerance: float, paper: bool
@@ -96,7 +98,8 @@ class Hyperparameters:
         accuracy = blend(accuracy, default_accuracy, weight_of(len(signal.ppm), 200))
         with_noise = accuracy.fit_noise(trials.errors, tolerance)
         accuracy = blend(with_noise, accuracy, weight_of(len(trials.errors.ppm), 200))
-        return Hyperparameters(tuple(groups), self.fine_structure.fit(trials, log_rate), accuracy)
+        fine_structure = self.fine_structure.fit(trials, log_rate)
+        return Hyperparameters(tuple(groups), fine_structure, accuracy, self.tempering)
 
 
 def _report(counts: np.ndarray, weights: np.ndarray, matches: Matches) -> None:

@@ -34,6 +34,10 @@ class Evidence:
     def take(self, rows: np.ndarray) -> "Evidence":
         return Evidence(self.factors[rows], self.matched[rows], self.explained[rows])
 
+    def followed_by(self, other: "Evidence") -> "Evidence":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Evidence(*(np.concatenate(pair) for pair in pairs))
+
 
 @dataclass(frozen=True)
 class Scorer:

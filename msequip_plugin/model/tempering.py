@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 _PRIOR_DEVIATION = 0.1
+_MOST_WITHIN = 4.0  # Greater odds between I and L come from a failed prediction, not from evidence.
 _MISSING = (-6.0, 1.5)  # Prior mean and deviation of the log odds that one given edit is the truth.
 
 
@@ -22,14 +23,20 @@ class Tempering:
     between: np.ndarray  #: Between peptides whose fragments differ in mass.
     within: np.ndarray  #: Between peptides that differ only by I and L.
 
-    def fit(self, swaps: np.ndarray, isomers: np.ndarray, weights: tuple[np.ndarray, ...]) -> "Tempering":
+    def fit(
+        self, swaps: np.ndarray, isomers: np.ndarray, weights: tuple[np.ndarray, ...]
+    ) -> "Tempering":
         """Fit the factors of listed peptides less those of their adjacent swaps and I/L edits.
 
         These weights are the prior. `weights` count each pair, for the swaps and for the isomers.
         """
-        return Tempering(_fit(swaps, weights[0], self.between), _fit(isomers, weights[1], self.within))
+        return Tempering(
+            _fit(swaps, weights[0], self.between), _fit(isomers, weights[1], self.within)
+        )
 
-    def log_likelihood(self, factors: np.ndarray, family: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    def log_likelihood(
+        self, factors: np.ndarray, family: np.ndarray, listed: np.ndarray
+    ) -> np.ndarray:
         """Tempered log Bayes factors. Rows of one `family` are the same peptide, reading I as L.
 
         A family is placed by the mean of its `listed` members, or of all if it has none.
@@ -37,7 +44,8 @@ class Tempering:
         weight = np.where(listed | (np.bincount(family, listed) == 0)[family], 1.0, 0.0)
         totals = np.column_stack([np.bincount(family, weight * column) for column in factors.T])
         centre = (totals / np.bincount(family, weight)[:, None])[family]
-        return centre @ self.between + (factors - centre) @ self.within
+        within = (factors - centre) @ self.within
+        return centre @ self.between + _MOST_WITHIN * np.tanh(within / _MOST_WITHIN)
 
 
 def _fit(differences: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:

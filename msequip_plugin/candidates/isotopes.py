@@ -1,0 +1,58 @@
+"""Isotope errors that the spectra have and the engine did not search."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.search import Candidates, find_candidates
+from msequip_plugin.spectra.processing import Spectra
+
+logger = logging.getLogger(__name__)
+
+_TRIED = (1, 2, 3, -1)
+_SAMPLE = 1000
+_CLEAR = 20.0  # A quick score that random matches seldom reach.
+_MIN_MATCHES, _MIN_SHARE = 10, 0.02
+
+
+def with_isotope_errors(
+    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float
+) -> PeptideIndex:
+    """Add each isotope error at which targets explain many more spectra than decoys do.
+
+    Many converters write the isolated peak, which is often not the monoisotopic one.
+    """
+    scorable = np.flatnonzero(spectra.scorable)
+    status = np.full(len(spectra), "not sampled", dtype=object)
+    status[scorable[:: 1 + len(scorable) // _SAMPLE]] = ""
+    sample = replace(spectra, status=status)
+
+    def searching(errors: tuple[int, ...]) -> PeptideIndex:
+        return replace(index, space=replace(index.space, isotope_errors=errors))
+
+    def best(errors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        found: Candidates = find_candidates(searching(errors), sample, tolerance_ppm, False)[0]
+        rows = ragged.best_in_group(found.spectrum, found.quick_score, len(spectra))
+        return ragged.at(found.quick_score, rows, 0.0), ragged.at(found.is_decoy, rows, True)
+
+    searched = index.space.isotope_errors
+    base, base_is_decoy = best(searched)
+    enough = max(_MIN_MATCHES, _MIN_SHARE * np.count_nonzero((base >= _CLEAR) & ~base_is_decoy))
+    added = []
+    for error in _TRIED:
+        if error in searched or (error > 1 and error - 1 not in (*searched, *added)):
+            continue
+        score, is_decoy = best((error,))
+        gained = score >= np.maximum(base + 5, _CLEAR)
+        if np.count_nonzero(gained & ~is_decoy) >= enough + 3 * np.count_nonzero(gained & is_decoy):
+            added.append(error)
+    errors = tuple(sorted((*searched, *added)))
+    if added:
+        logger.info(
+            "Many precursors are not the monoisotopic peak: using isotope_errors = %s.",
+            list(errors),
+        )
+    return searching(errors)

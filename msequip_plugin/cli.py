@@ -1,0 +1,134 @@
+"""The `msequip` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from msequip_plugin.errors import MsequipError, SettingsError
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_PATH = click.Path(path_type=Path)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except MsequipError as error:
+            raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException(
+                "Out of memory. Score fewer runs at once, or search fewer modifications and missed "
+                "cleavages."
+            ) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="msequip-plugin")
+def main() -> None:
+    """True error rates for near-identical peptides."""
+
+
+def _search_options(command: Command) -> Command:
+    options = (
+        click.option(
+            "--psms",
+            type=_PATH,
+            multiple=True,
+            required=True,
+            help="The engine's output. Repeat for several files.",
+        ),
+        click.option(
+            "--spectra",
+            type=_PATH,
+            required=True,
+            help="An MGF, mzML or MS2 file, or a folder of them.",
+        ),
+        click.option(
+            "--fasta", type=_PATH, required=True, help="The sequences that were searched."
+        ),
+        click.option(
+            "--set",
+            "assignments",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="A setting, as in the config block.",
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _settings(fasta: Path, assignments: tuple[str, ...]) -> dict[str, Any]:
+    """The checked `--set` values. A mistake is reported before the slow imports."""
+    from msequip_plugin.settings import load_settings, parse_assignments
+
+    values = parse_assignments(assignments)
+    if "fasta" in values:
+        raise SettingsError("Give the FASTA with --fasta, not with --set.")
+    load_settings({**values, "fasta": fasta}, "--set")
+    return values
+
+
+def _log_to_terminal() -> None:
+    logger = logging.getLogger("msequip_plugin")
+    if not logger.handlers:
+        handler = logging.StreamHandler()
+        handler.setFormatter(
+            logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
+        )
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
+@main.command()
+@_search_options
+@click.option("--out", metavar="PREFIX", required=True, help="Results go to PREFIX.msequip.*")
+@click.option("--no-report", is_flag=True, help="Write only the tables and the summary.")
+def score(
+    psms: tuple[Path, ...],
+    spectra: Path,
+    fasta: Path,
+    assignments: tuple[str, ...],
+    out: str,
+    no_report: bool,
+) -> None:
+    """Score a search without starting MS²Rescore."""
+    settings = _settings(fasta, assignments)
+    _log_to_terminal()
+    from msequip_plugin import job
+    from msequip_plugin.output.summary import in_words
+
+    results = job.score(psms, spectra, fasta, out, **settings)
+    click.echo(f"{in_words(results.summary)}\nResults: {out}.msequip.*")
+
+
+@main.command(context_settings={"ignore_unknown_options": True})
+@click.argument(
+    "arguments", nargs=-1, type=click.UNPROCESSED, metavar="-c CONFIG [ANY MS2RESCORE FLAG]"
+)
+def rescore(arguments: tuple[str, ...]) -> None:
+    """Run MS²Rescore with the plugin.
+
+    The config needs a block [ms2rescore.feature_generators.msequip] that names the `fasta`.
+    """
+    from msequip_plugin.host.rescoring import run_rescore
+
+    click.echo(run_rescore(list(arguments)))
+
+
+@main.command()
+@click.option(
+    "--out", type=_PATH, default="msequip-demo", show_default=True, help="A folder for its files."
+)
+def demo(out: Path) -> None:
+    """Run MS²Rescore with the plugin on a simulated nanobody run, offline."""
+    from msequip_plugin.host.demo import run_demo
+
+    click.echo(run_demo(out))

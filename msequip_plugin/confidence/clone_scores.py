@@ -1,0 +1,169 @@
+"""The likelihood ratio of adding one clone to the explanation of a run. See `clones`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin.parallel import kernel
+
+#: Equally likely abundances: the expected sightings of a clone's most detectable peptides.
+ABUNDANCES = np.array([0.03, 0.12, 0.4, 1.0, 2.5, 6.0])
+
+_TYPICAL_DETECTION = 0.5
+# How far an unlisted clone is from its nearest listed relative: share of residues, and prior.
+_DIVERGENCE = np.array([0.008, 0.025, 0.08, 0.25])
+_DIVERGENCE_PRIOR = np.array([0.45, 0.25, 0.15, 0.15])
+
+
+class Repertoire(NamedTuple):
+    """The clones that could matter, and the sightings that they might explain."""
+
+    offsets: np.ndarray  #: Clone i holds `peptide[offsets[i]:offsets[i + 1]]`.
+    peptide: np.ndarray  #: Positions in the digest.
+    start: np.ndarray  #: In the clone's sequence.
+    log_prior: np.ndarray  #: Odds that a clone is present.
+    # For every peptide of the digest:
+    kind: np.ndarray  #: Its class of length and missed cleavages.
+    length: np.ndarray
+    entry: np.ndarray  #: Its likeliest entry, or -1.
+    covered: np.ndarray  #: How many chosen clones hold it. This alone changes.
+    detection: np.ndarray  #: (kind, abundance): the chance that a present clone shows it.
+    # A sighting is a distinct analyte, with an entry for each peptide that it may be.
+    sighting_offsets: np.ndarray
+    entry_sighting: np.ndarray
+    entry_peptide: np.ndarray
+    entry_probability: np.ndarray  #: Under the background rates alone.
+    entry_background: np.ndarray
+
+
+@kernel
+def cover(r: Repertoire, clone: int, change: int) -> None:
+    """Add a clone to the explanation (1), or take it out (-1)."""
+    for peptide in r.peptide[r.offsets[clone] : r.offsets[clone + 1]]:
+        r.covered[peptide] += change
+
+
+@kernel
+def _evidence(r: Repertoire, peptide: int) -> float:
+    """The likelihood ratio if an uncovered peptide were sure to show, given the chosen clones."""
+    entry = r.entry[peptide]
+    if entry < 0:
+        return 0.0
+    sighting, total = r.entry_sighting[entry], 1.0
+    for rival in range(r.sighting_offsets[sighting], r.sighting_offsets[sighting + 1]):
+        if r.covered[r.entry_peptide[rival]]:
+            total += r.entry_probability[rival] * (
+                _TYPICAL_DETECTION / r.entry_background[rival] - 1
+            )
+    return r.entry_probability[entry] / r.entry_background[entry] / total
+
+
+@kernel
+def _score(r: Repertoire, clone: int, ignored: np.ndarray, by_abundance: np.ndarray) -> float:
+    """A clone's log odds. `by_abundance` is left with the posterior of its abundance."""
+    scale = 0.0
+    by_abundance[:] = 1.0
+    for peptide in r.peptide[r.offsets[clone] : r.offsets[clone + 1]]:
+        skip = r.covered[peptide] > 0
+        for other in ignored:
+            skip |= other == peptide
+        if skip:
+            continue
+        gain, total = _evidence(r, peptide) - 1, 0.0
+        for level in range(len(ABUNDANCES)):
+            by_abundance[level] *= 1 + r.detection[r.kind[peptide], level] * gain
+            total += by_abundance[level]
+        if not 1e-100 < total < 1e100:
+            by_abundance /= total
+            scale += math.log(total)
+    total = by_abundance.sum()
+    by_abundance /= total
+    return r.log_prior[clone] + scale + math.log(total / len(ABUNDANCES))
+
+
+@kernel
+def clone_scores(r: Repertoire, clones: np.ndarray) -> np.ndarray:
+    """The log odds of adding each clone to the explanation."""
+    scores, by_abundance = np.empty(len(clones)), np.empty(len(ABUNDANCES))
+    for row, clone in enumerate(clones):
+        scores[row] = _score(r, clone, clones[:0], by_abundance)
+    return scores
+
+
+@kernel
+def choose_greedily(r: Repertoire) -> np.ndarray:
+    """Add clones, best first, while any is likelier present than not."""
+    clones = np.arange(len(r.log_prior))
+    bound, by_abundance = clone_scores(r, clones), np.empty(len(ABUNDANCES))
+    chosen, bar = np.zeros(len(clones), np.int64), bound.max() if len(clones) else 0.0
+    count = 0
+    while bar > 0:
+        bar = max(0.9 * bar - 0.3, 0.0)
+        waiting = np.flatnonzero(bound > bar)
+        for clone in waiting[np.argsort(-bound[waiting])]:
+            bound[clone] = _score(r, clone, clones[:0], by_abundance)
+            if bound[clone] > bar:
+                cover(r, clone, 1)
+                chosen[count], bound[clone] = clone, -np.inf
+                count += 1
+    return chosen[:count]
+
+
+@kernel
+def without_peptides(r: Repertoire, clones: np.ndarray, peptides: np.ndarray) -> np.ndarray:
+    """The chance that whoever fills a vacancy holds each of `peptides`, by other peptides alone."""
+    scores, by_abundance = np.empty(len(clones)), np.empty(len(ABUNDANCES))
+    for row, clone in enumerate(clones):
+        scores[row] = _score(r, clone, peptides, by_abundance)
+    top = max(scores.max(), 0.0)
+    held, total = np.zeros(len(peptides)), math.exp(-top)
+    for row, clone in enumerate(clones):
+        weight = math.exp(scores[row] - top)
+        total += weight
+        for peptide in r.peptide[r.offsets[clone] : r.offsets[clone + 1]]:
+            for position in range(len(peptides)):
+                held[position] += weight * (peptides[position] == peptide)
+    return held / total
+
+
+@kernel
+def relative_ratio(r: Repertoire, clone: int, size: int) -> float:
+    """The likelihood of an unlisted relative of a clone of `size` residues, over the clone's own.
+
+    A substitution removes the peptides that span it: good news where they are missing though they
+    should show, and fatal where they were seen. The sum over all sets of substitutions is exact.
+    """
+    by_abundance = np.empty(len(ABUNDANCES))
+    _score(r, clone, r.peptide[:0], by_abundance)
+    lost, reach, ratio = np.empty((size, size)), np.empty(size), 0.0
+    for level in range(len(ABUNDANCES)):
+        if by_abundance[level] < 1e-9:
+            continue
+        lost[:] = 0  # By (position, start of the peptide).
+        for piece in range(r.offsets[clone], r.offsets[clone + 1]):
+            peptide, start = r.peptide[piece], r.start[piece]
+            if not r.covered[peptide]:
+                gain = math.log(
+                    1 + r.detection[r.kind[peptide], level] * (_evidence(r, peptide) - 1)
+                )
+                for position in range(start, start + r.length[peptide]):
+                    lost[position, start] += gain
+        for row in range(len(_DIVERGENCE)):
+            rate = _DIVERGENCE[row]
+            for position in range(size):  # `reach`: all sets whose last substitution is here.
+                factor, total = 1.0, 0.0
+                for previous in range(position - 1, -2, -1):
+                    if lost[position, previous + 1] != 0:
+                        factor *= math.exp(-lost[position, previous + 1])
+                    total += factor * (reach[previous] if previous >= 0 else 1.0)
+                reach[position] = total * rate / (1 - rate)
+            unchanged = (1 - rate) ** size
+            ratio += (
+                by_abundance[level]
+                * _DIVERGENCE_PRIOR[row]
+                * reach.sum()
+                * unchanged
+                / (1 - unchanged)
+            )
+    return ratio

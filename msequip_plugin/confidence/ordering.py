@@ -1,0 +1,238 @@
+"""Which sibling produced each spectrum, given that one of them did (McKennan et al., 3.1).
+
+The paper's posterior is each target's share of the summed Bayes factors. Ours tempers the factors,
+weights targets by a fitted prior, and lets unlisted variants take their share.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.candidates.search import Candidates
+from msequip_plugin.candidates.space import precursor_error
+from msequip_plugin.candidates.variants import (
+    EDITS,
+    I_OR_L,
+    SWAP,
+    Variants,
+    find_variants,
+    listed_neighbours,
+)
+from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
+from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.settings import Settings
+
+CONFIDENT = 0.05  #: Spectra with at most this DI-fdr are learnt from.
+
+_MAX_DI_FDR_FOR_VARIANTS = 0.9
+_RIVAL_MARGIN = 25.0  # Targets within this log Bayes factor of the best are its rivals.
+_ANCHORS = 4  # Of a spectrum's rivals have their edits scored.
+_NEIGHBOUR_SAMPLE = 400
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Every generator that a spectrum might have: its listed targets, then the unlisted variants."""
+
+    spectrum: np.ndarray
+    peptides: Peptides
+    evidence: Evidence
+    anchor: np.ndarray  #: The row of the listed target that it is, or is an edit of.
+    origin: np.ndarray  #: That target's position in the digest, or -1.
+    edit: np.ndarray  #: Position in EDITS; -1 for a listed target.
+    probability: np.ndarray  #: Sums to 1 over a spectrum.
+    prior: np.ndarray  #: The anchor's prior weight, up to a constant.
+    spectra: int
+
+    @property
+    def listed(self) -> np.ndarray:
+        return self.edit < 0
+
+    def best(self, listed: bool = True) -> np.ndarray:
+        """Each spectrum's likeliest listed (or unlisted) row, or -1."""
+        chance = np.where(self.listed == listed, self.probability, -np.inf)
+        return ragged.best_in_group(self.spectrum, chance, self.spectra)
+
+    def total(self, rows: np.ndarray) -> np.ndarray:
+        """Each spectrum's probability of the rows that are True."""
+        return np.minimum(np.bincount(self.spectrum, self.probability * rows, self.spectra), 1.0)
+
+    def reweighted(self, factor: np.ndarray) -> "Posterior":
+        """With each row's prior multiplied by `factor`."""
+        weight = self.probability * factor
+        return replace(
+            self, probability=_normalised(self.spectrum, weight), prior=self.prior * factor
+        )
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What the run said about its own siblings. None where that part is turned off."""
+
+    tempering: Tempering | None = None
+    prior: Prior | None = None
+
+
+def candidate_traits(
+    index: PeptideIndex, candidates: Candidates, reads: np.ndarray | None
+) -> pd.DataFrame:
+    """Traits of the sequence alone. A reversed decoy has those of its target."""
+    modifications = index.variable_counts(candidates.peptides)
+    return pd.DataFrame(
+        {
+            "log_clones": np.log(index.clone_counts(candidates.origin, reads)),
+            "modifications": np.minimum(modifications, index.space.max_variable + 1),
+            "missed_cleavages": ragged.at(index.digest.missed, candidates.origin, 0).astype(float),
+            "beyond_search_space": (candidates.origin < 0).astype(float),
+        }
+    )
+
+
+def order_siblings(
+    index: PeptideIndex,
+    scorer: Scorer,
+    targets: Candidates,
+    evidence: Evidence,
+    traits: pd.DataFrame,
+    di_fdr: np.ndarray,
+    settings: Settings,
+) -> tuple[Posterior, Fitted]:
+    """The posterior of each spectrum, from its targets with their evidence and traits."""
+    spectra, spectrum, log_bf = scorer.spectra, targets.spectrum, evidence.log_bf
+    best = ragged.best_in_group(spectrum, log_bf, len(spectra))
+    behind = log_bf[best[spectrum]] - log_bf
+    itself = np.arange(len(targets))
+    plain = Posterior(
+        spectrum, targets.peptides, evidence, itself, targets.origin, np.full(len(targets), -1),
+        _normalised(spectrum, np.exp(-behind)), np.ones(len(targets)), len(spectra),
+    )  # fmt: skip
+    if settings.is_paper and not (settings.with_variants or settings.with_repertoire):
+        return plain, Fitted()
+
+    rivals = behind <= _RIVAL_MARGIN
+    order = np.lexsort((behind - traits["log_clones"].to_numpy(), spectrum))
+    rank = np.argsort(order) - np.searchsorted(spectrum, spectrum)
+    anchors = rivals & (rank < _ANCHORS) & (di_fdr[spectrum] <= _MAX_DI_FDR_FOR_VARIANTS)
+    variants = find_variants(index, spectra, targets, itself[anchors], scorer.tolerance_ppm)
+    scored = scorer.score(spectrum[variants.anchor], variants.peptides, label="Unseen variants")
+    everything = _with_variants(plain, variants, scored)
+
+    weight = learning_weights(targets.peptides.keys(), best, di_fdr)
+    tempering = None
+    if not settings.is_paper:
+        tempering = _fit_tempering(scorer.hyperparameters.tempering, everything, best, weight)
+    likelihood = _likelihoods(everything, tempering)
+    unseen = variants.share * likelihood[len(targets) :] * settings.with_variants
+    choices = Choices(
+        spectrum,
+        _all_traits(traits, targets, scorer, best[weight > 0], settings),
+        likelihood[: len(targets)],
+        np.bincount(
+            variants.anchor * len(EDITS) + variants.edit, unseen, variants.possible.size
+        ).reshape(variants.possible.shape),
+        variants.possible & settings.with_variants,
+    )
+    sample = best[weight > 0][:: 1 + np.count_nonzero(weight) // _NEIGHBOUR_SAMPLE]
+    neighbours = listed_neighbours(index, spectra, targets, sample)
+    edit_rates = (neighbours.sum(axis=0) + 1) / (variants.possible[sample].sum(axis=0) + 50)
+    learnt_from = np.flatnonzero(rivals & (weight[spectrum] > 0))
+    prior = Prior.fit(choices.take(learnt_from), weight[weight > 0], edit_rates)
+
+    drawn, (stays, edited) = prior.weights(choices)[everything.anchor], prior.fates(choices)
+    joint = drawn * np.append(
+        stays * choices.listed, edited[variants.anchor, variants.edit] * unseen
+    )
+    posterior = replace(
+        everything, probability=_normalised(everything.spectrum, joint), prior=drawn
+    )
+    return (posterior if settings.with_variants else _listed_only(posterior)), Fitted(
+        tempering, prior
+    )
+
+
+def learning_weights(keys: np.ndarray, best: np.ndarray, di_fdr: np.ndarray) -> np.ndarray:
+    """What each spectrum counts for in a fit. Repeats of a peptide share their mistakes."""
+    confident = np.flatnonzero((best >= 0) & (di_fdr <= CONFIDENT))
+    _, which, repeats = np.unique(keys[best[confident]], return_inverse=True, return_counts=True)
+    weight = np.zeros(len(best))
+    weight[confident] = 1 / repeats[which]
+    return weight
+
+
+def _normalised(spectrum: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    weight = weight + 1e-300
+    return weight / np.bincount(spectrum, weight)[spectrum]
+
+
+def _with_variants(plain: Posterior, variants: Variants, scored: Evidence) -> Posterior:
+    anchor = np.append(plain.anchor, variants.anchor)
+    return Posterior(
+        plain.spectrum[anchor],
+        Peptides.concatenate([plain.peptides, variants.peptides]),
+        plain.evidence.followed_by(scored),
+        anchor,
+        plain.origin[anchor],
+        np.append(plain.edit, variants.edit),
+        np.append(plain.probability, np.zeros(len(variants))),
+        plain.prior[anchor],
+        plain.spectra,
+    )
+
+
+def _listed_only(posterior: Posterior) -> Posterior:
+    rows = np.flatnonzero(posterior.listed)
+    names = ("spectrum", "anchor", "origin", "edit", "probability", "prior")
+    return replace(
+        posterior,
+        peptides=posterior.peptides.take(rows),
+        evidence=posterior.evidence.take(rows),
+        **{name: getattr(posterior, name)[rows] for name in names},
+    )
+
+
+def _fit_tempering(
+    default: Tempering, rows: Posterior, best: np.ndarray, weight: np.ndarray
+) -> Tempering:
+    factors, own_weight = rows.evidence.factors, weight[rows.spectrum]
+    of_best = (rows.anchor == best[rows.spectrum]) & (own_weight > 0)
+    swaps, isomers = (np.flatnonzero(of_best & (rows.edit == edit)) for edit in (SWAP, I_OR_L))
+    differences = (factors[rows.anchor[edits]] - factors[edits] for edits in (swaps, isomers))
+    return default.fit(*differences, (own_weight[swaps], own_weight[isomers]))
+
+
+def _likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:
+    """Relative to each spectrum's greatest."""
+    logs = rows.evidence.log_bf
+    if tempering:
+        keys = rows.peptides.keys(il_as_one=True) + rows.spectrum.astype(np.uint64)
+        family = np.unique(keys, return_inverse=True)[1]
+        logs = tempering.log_likelihood(rows.evidence.factors, family, rows.listed)
+    return np.exp(
+        logs - logs[ragged.best_in_group(rows.spectrum, logs, rows.spectra)[rows.spectrum]]
+    )
+
+
+def _all_traits(
+    traits: pd.DataFrame,
+    targets: Candidates,
+    scorer: Scorer,
+    trusted: np.ndarray,
+    settings: Settings,
+) -> np.ndarray:
+    """Add how well each target fits the precursor, on the scale that the `trusted` rows set."""
+    spectra = scorer.spectra
+    isotope, ppm = precursor_error(
+        spectra.precursor_mass[targets.spectrum], targets.peptides.masses
+    )
+    run = spectra.run[targets.spectrum]
+    offsets = pd.Series(ppm[trusted]).groupby(run[trusted]).median()
+    ppm = ppm - offsets.reindex(range(len(scorer.retention)), fill_value=0.0).to_numpy()[run]
+    spread = max(2 * np.median(np.abs(ppm[trusted])), 1.0) if len(trusted) else 5.0
+    table = traits.assign(isotope_error=isotope != 0, precursor_error=np.log1p((ppm / spread) ** 2))
+    used = [settings.with_repertoire] + [not settings.is_paper] * (len(TRAITS) - 1)
+    return table[list(TRAITS)].to_numpy(float) * used

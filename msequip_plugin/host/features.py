@@ -1,0 +1,59 @@
+"""What each of the engine's PSMs takes back to the host: rescoring features, and our error rates."""
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.model.scoring import FACTORS
+from msequip_plugin.pipeline import Analysis
+
+FEATURES = (
+    "msequip_log_bf",
+    *(f"msequip_log_bf_{name}" for name in FACTORS),
+    "msequip_log_bf_behind_best",
+    "msequip_matched_ions",
+    "msequip_explained_intensity",
+    "msequip_scored",
+)
+ERROR_RATES = (
+    "score_ordering_error",
+    "unseen_variant_probability",
+    "di_fdr",
+    "di_qvalue",
+    "psm_fdr",
+    "psm_qvalue",
+)
+
+
+def rescoring_features(analysis: Analysis) -> pd.DataFrame:
+    """One finite row for each hit; zeros for a hit that cannot be scored.
+
+    Each value depends on the spectrum and the sequence, never on the hit's label or its proteins.
+    """
+    search, engine = analysis.search, analysis.search.engine
+    evidence = search.scorer.score(engine.spectrum, engine.peptides, engine.charge, "Engine's hits")
+    best = np.full(len(search.scorer.spectra), -np.inf)
+    np.maximum.at(best, search.candidates.spectrum, analysis.evidence.log_bf)
+    np.maximum.at(best, engine.spectrum, evidence.log_bf)
+    values = np.zeros((len(search.hits.table), len(FEATURES)))
+    values[engine.row] = np.column_stack(
+        [
+            evidence.log_bf,
+            evidence.factors,
+            best[engine.spectrum] - evidence.log_bf,
+            evidence.matched,
+            evidence.explained,
+            np.ones(len(engine.row)),
+        ]
+    )
+    return pd.DataFrame(values, columns=FEATURES)
+
+
+def metadata(analysis: Analysis, psms: pd.DataFrame) -> pd.DataFrame:
+    """Text for each hit: our best match, and its error rates where the hit is that match."""
+    hits, spectrum = analysis.search.hits.table, analysis.search.linked.spectrum
+    ours = psms.reindex(spectrum).reset_index(drop=True)
+    same = (ours["peptidoform"] == hits["peptidoform"]) & ~hits["is_decoy"]
+    columns = {"msequip_peptidoform": ours["peptidoform"].fillna("")}
+    for name in ERROR_RATES:
+        columns[f"msequip_{name}"] = ours[name].map("{:.6g}".format).where(same, "")
+    return pd.DataFrame(columns)

@@ -1,0 +1,79 @@
+"""A whole job, as the command line, the Python interface and the host each start it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from msequip_plugin.confidence.conventional import conventional_columns
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.hits import Hits, read_hits
+from msequip_plugin.inputs.linking import Linked, load_runs
+from msequip_plugin.output.files import prepare_folder, result_path
+from msequip_plugin.output.nanobodies import nanobody_table
+from msequip_plugin.output.results import Results
+from msequip_plugin.output.summary import summarise
+from msequip_plugin.output.tables import Tables
+from msequip_plugin.parallel import threads
+from msequip_plugin.pipeline import Analysis, analyse, search
+from msequip_plugin.settings import Settings, load_settings
+
+Paths = str | Path | Sequence[str | Path]
+
+
+def score(
+    psms: Paths,
+    spectra: str | Path,
+    fasta: str | Path,
+    out: str | Path | None = None,
+    **settings: Any,
+) -> Results:
+    """Score the spectra of a search, and return every error rate as DataFrames.
+
+    `psms` is the engine's output (one file or several), `spectra` a spectrum file or a folder of
+    them, and `fasta` the database. Further keywords are the settings of docs/settings.md. With
+    `out`, the results are also written under that prefix.
+
+    Raises `MsequipError`, with a message for the user, if the input or a setting is at fault.
+    """
+    checked = load_settings({**settings, "fasta": fasta})
+    if out is not None:
+        prepare_folder(result_path(out, "psms.tsv"))
+    with threads(checked.processes):
+        results = tabulate(analyse(search(*read_inputs(psms, spectra, checked), checked)))
+    if out is not None:
+        results.write(out)
+    return results
+
+
+def read_inputs(psms: Paths, spectra: str | Path, settings: Settings) -> tuple[Hits, Linked]:
+    require_fasta(settings)
+    paths = [psms] if isinstance(psms, str | Path) else psms
+    hits = read_hits([Path(path) for path in paths], decoy_pattern=decoy_pattern(settings))
+    return hits, load_runs(hits, Path(spectra))
+
+
+def require_fasta(settings: Settings) -> None:
+    """Fail before the slow reading of everything else."""
+    if not settings.fasta.is_file():
+        raise InputError(f"The FASTA file {settings.fasta} does not exist. Check the path.")
+
+
+def decoy_pattern(settings: Settings) -> str | None:
+    return re.escape(settings.decoy_tag) if settings.decoy_tag else None
+
+
+def tabulate(analysis: Analysis) -> Results:
+    """Our tables, with mokapot's rescoring of the engine's hits beside them."""
+    found, own = analysis.search, Tables(analysis)
+    spectra = found.scorer.spectra
+    conventional = conventional_columns(
+        found.hits, found.linked.spectrum, spectra, found.settings.seed
+    )
+    tables = {
+        "psms": own.psms(conventional),
+        "candidates": own.candidates(),
+        "peptides": own.peptides(),
+        "nanobodies": nanobody_table(analysis),
+    }
+    return Results(**tables, summary=summarise(analysis, tables))

@@ -1,0 +1,106 @@
+"""The summary of a job: as data for PREFIX.msequip.summary.json, and in words."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.candidates.variants import EDITS
+from msequip_plugin.confidence.ordering import CONFIDENT
+from msequip_plugin.confidence.prior import TRAITS
+from msequip_plugin.model.scoring import FACTORS
+from msequip_plugin.output.comparison import LEVEL, compare_tools
+from msequip_plugin.output.files import FORMAT_VERSION
+from msequip_plugin.pipeline import Analysis
+
+
+def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    search, assessment, psms = analysis.search, analysis.assessment, tables["psms"]
+    settings = search.settings.model_dump(mode="json", exclude={"processes"})
+
+    def accepted(table: str, column: str) -> int:
+        return int((tables[table][column] <= LEVEL).sum())
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "msequip_plugin_version": version("msequip-plugin"),
+        "engine": search.hits.engine,
+        "runs": list(search.linked.runs.names),
+        "settings": settings | search.index.space.as_settings(),
+        "spectra": len(psms),
+        "status": {str(name): int(count) for name, count in psms["status"].value_counts().items()},
+        "is_repertoire": assessment.regions.is_repertoire,
+        "accepted": {
+            "level": LEVEL,
+            "psms": accepted("psms", "psm_qvalue"),
+            "psms_by_di_fdr": accepted("psms", "di_qvalue"),
+            "psms_with_i_as_l": accepted("psms", "il_psm_qvalue"),
+            "cdr3_psms": accepted("psms", "cdr3_qvalue"),
+            "peptides": accepted("peptides", "qvalue"),
+            "protein_groups": accepted("nanobodies", "qvalue"),
+        },
+        "comparisons": compare_tools(psms, tables["candidates"]),
+        "missing_generators": _missing(analysis) if search.settings.with_variants else None,
+        "unlisted_clone_share": assessment.unlisted_clone_share,
+        "fit": _fit(analysis),
+    }
+
+
+def in_words(summary: Mapping[str, Any]) -> str:
+    """The closing summary."""
+    accepted, scored = summary["accepted"], summary["status"].get("scored", 0)
+    groups = "nanobodies" if summary["is_repertoire"] else "protein groups"
+    lines = [f"Scored {scored:,} of {summary['spectra']:,} spectra."]
+    lines += [f"  {count:,}: {why}" for why, count in summary["status"].items() if why != "scored"]
+    lines.append(
+        f"At {accepted['level']:.0%} FDR, MSeQUiP accepts {accepted['psms']:,} PSMs "
+        f"({accepted['psms_with_i_as_l']:,} with I and L read as one), {accepted['peptides']:,} "
+        f"peptides and {accepted['protein_groups']:,} {groups}."
+    )
+    for tool, seen in summary["comparisons"].items():
+        name = tool.capitalize() if tool == "percolator" else tool
+        lines.append(f"{name} accepts {seen['accepted']:,} PSMs.")
+        if seen["estimated_fdr"] is not None:
+            lines.append(
+                f"  We accept {seen['agreed']:,} of them, find {seen['ambiguous']:,} ambiguous, and "
+                f"assign {seen['reassigned']:,} to another peptide.\n"
+                f"  We accept {seen['accepted_by_us_alone']:,} that it does not, and estimate the "
+                f"true FDR of its list at {seen['estimated_fdr']:.1%}."
+            )
+    if summary["missing_generators"]:
+        lines.append(
+            f"An estimated {summary['missing_generators']['share']:.1%} of the confident spectra come "
+            "from a peptide that is missing from the database while an isobaric sibling is listed."
+        )
+    return "\n".join(lines)
+
+
+def _missing(analysis: Analysis) -> dict[str, Any] | None:
+    """epsilon: the mean posterior of unseen variants over the confident spectra."""
+    posterior = analysis.assessment.posterior
+    confident = analysis.assessment.di_fdr <= CONFIDENT
+    if not confident.any():
+        return None
+    rows = confident[posterior.spectrum] & ~posterior.listed
+    shares = (
+        np.bincount(posterior.edit[rows], posterior.probability[rows], len(EDITS)) / confident.sum()
+    )
+    return {"share": float(shares.sum()), "by_edit": dict(zip(EDITS, shares.tolist(), strict=True))}
+
+
+def _fit(analysis: Analysis) -> dict[str, Any]:
+    assessment = analysis.assessment
+    tempering, prior = assessment.fitted.tempering, assessment.fitted.prior
+    return {
+        "training_psms": len(analysis.search.training),
+        "runs_with_retention_factor": sum(map(bool, analysis.search.scorer.retention)),
+        "factor_weights": tempering
+        and {
+            name: dict(zip(FACTORS, weights.tolist(), strict=True))
+            for name, weights in vars(tempering).items()
+        },
+        "prior": prior and dict(zip(TRAITS, prior.coefficients.tolist(), strict=True)),
+        "clone_boost": assessment.clone_boost,
+    }

@@ -1,0 +1,198 @@
+"""The tables of spectra, candidates and peptides. docs/outputs.md describes every column."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.variants import EDITS
+from msequip_plugin.confidence.qvalues import qvalues
+from msequip_plugin.confidence.residues import residue_probabilities
+from msequip_plugin.model.scoring import FACTORS
+from msequip_plugin.pipeline import Analysis
+
+MAX_NAMES = 50  #: Proteins named in one cell. The count beside it is always whole.
+CREDIBLE = 0.99
+
+
+def joined_names(names: list[str], proteins: np.ndarray) -> str:
+    return ";".join(names[protein] for protein in proteins[:MAX_NAMES].tolist())
+
+
+class Tables:
+    def __init__(self, analysis: Analysis) -> None:
+        self.search, self.assessment = analysis.search, analysis.assessment
+        self.posterior = analysis.assessment.posterior
+        self.best = self.posterior.best()
+        self.matched = np.flatnonzero(self.best >= 0)
+
+    def psms(self, conventional: pd.DataFrame) -> pd.DataFrame:
+        """`conventional` holds the engine's and mokapot's columns."""
+        posterior, matched, rows = self.posterior, self.matched, self.best[self.matched]
+        di_fdr = self.assessment.di_fdr[matched]
+        unseen = posterior.total(~posterior.listed)[matched]
+        is_best = np.zeros(len(posterior.spectrum), bool)
+        is_best[rows] = True
+        others = np.where(posterior.listed & ~is_best, posterior.probability, -np.inf)
+        # Summing the rivals keeps an error of 1e-20 from rounding to 0.
+        rivals = posterior.total(posterior.listed & ~is_best)[matched]
+        keys = posterior.peptides.keys(il_as_one=True)
+        beyond_il = posterior.total(keys != keys[self.best[posterior.spectrum]])[matched]
+        psm_fdr = _either(di_fdr, np.minimum(rivals + unseen, 1.0))
+        il_fdr = _either(di_fdr, beyond_il)
+        holders = self._holders(rows)
+        in_cdr3 = self._in_cdr3(rows)
+        runner_up = ragged.best_in_group(posterior.spectrum, others, posterior.spectra)
+        scored = pd.DataFrame(
+            {
+                "peptidoform": self._spelled(rows),
+                "proteins": holders["proteins"],
+                **self._factors(rows),
+                "score_ordering_error": rivals / (rivals + posterior.probability[rows]),
+                "unseen_variant_probability": unseen,
+                "di_fdr": di_fdr,
+                "di_qvalue": qvalues(di_fdr),
+                "psm_fdr": psm_fdr,
+                "psm_qvalue": qvalues(psm_fdr),
+                "runner_up": self._spelled(runner_up[matched]),
+            },
+            index=matched,
+        )
+        further = pd.DataFrame(
+            {
+                "n_proteins": holders["n_proteins"],
+                "unseen_variant": self._spelled(posterior.best(listed=False)[matched]),
+                "residue_probabilities": self._residues(rows, di_fdr),
+                "il_psm_fdr": il_fdr,
+                "il_psm_qvalue": qvalues(il_fdr),
+                "overlaps_cdr3": in_cdr3,
+                "cdr3_qvalue": qvalues(np.where(in_cdr3.fillna(False), psm_fdr, np.nan)),
+            },
+            index=matched,
+        )
+        status = self.search.scorer.spectra.status.copy()
+        status[status == ""] = "no candidate"
+        status[matched] = "scored"
+        charge = self.search.linked.runs.charge
+        table = self._spectra(np.arange(len(status)))
+        table["charge"] = pd.Series(charge).where(charge > 0).astype("Int64")
+        table = table.join(scored).join(conventional).assign(status=status).join(further)
+        searched = pd.Series(self.search.window_size).where(self.search.scorer.spectra.scorable)
+        table.insert(table.columns.get_loc("log_bf"), "n_candidates", searched.astype("Int64"))
+        return table
+
+    def candidates(self) -> pd.DataFrame:
+        """The smallest set that holds 99% of each spectrum's posterior, and always its best target."""
+        posterior = self.posterior
+        order = np.lexsort((-posterior.probability, posterior.spectrum))
+        spectrum, probability = posterior.spectrum[order], posterior.probability[order]
+        ahead = pd.Series(probability).groupby(spectrum).cumsum().to_numpy() - probability
+        rank = np.arange(len(order)) - np.searchsorted(spectrum, spectrum) + 1
+        kept = (ahead < CREDIBLE) | (order == self.best[spectrum])
+        rows = order[kept]
+        return self._spectra(spectrum[kept]).assign(
+            rank=rank[kept],
+            peptidoform=self._spelled(rows),
+            in_database=posterior.listed[rows],
+            edit=np.array([*EDITS, None], dtype=object)[posterior.edit[rows]],
+            **self._holders(rows),
+            posterior=probability[kept],
+            **self._factors(rows),
+        )
+
+    def peptides(self) -> pd.DataFrame:
+        peptides = self.assessment.peptides
+        rows, of_match = peptides.row, peptides.of_spectrum[self.matched]
+        forms: list[dict[str, None]] = [{} for _ in rows]
+        for peptide, form in zip(of_match, self._spelled(self.best[self.matched]), strict=True):
+            forms[peptide][form] = None
+        table = pd.DataFrame(
+            {
+                "peptide": self.posterior.peptides.take(rows).sequences(),
+                "peptidoforms": [";".join(sorted(own)) for own in forms],
+                **self._holders(rows),
+                "n_psms": np.bincount(of_match, minlength=len(rows)),
+                **self._spectra(self.posterior.spectrum[rows]),
+                "log_bf": self.posterior.evidence.log_bf[rows],
+                "di_fdr": peptides.di_fdr,
+                "error_probability": peptides.error,
+                "qvalue": qvalues(peptides.error),
+                "overlaps_cdr3": self._in_cdr3(rows),
+            }
+        )
+        return table.sort_values(["error_probability", "peptide"], ignore_index=True)
+
+    def _spectra(self, spectrum: np.ndarray) -> pd.DataFrame:
+        runs = self.search.linked.runs
+        run = np.array(runs.names, dtype=object)[runs.run[spectrum]]
+        return pd.DataFrame(
+            {"run": run, "spectrum_id": runs.spectrum_id[spectrum], "scan": runs.scan[spectrum]}
+        )
+
+    def _spelled(self, rows: np.ndarray) -> np.ndarray:
+        """ProForma; None for -1."""
+        text = np.full(len(rows), None, dtype=object)
+        text[rows >= 0] = self.posterior.peptides.take(rows[rows >= 0]).proforma()
+        return text
+
+    def _factors(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        factors = self.posterior.evidence.factors[rows]
+        named = {f"log_bf_{name}": column for name, column in zip(FACTORS, factors.T, strict=True)}
+        return {"log_bf": factors.sum(axis=1), **named}
+
+    def _holders(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The proteins of listed rows: from our digest, or else as the engine gave them."""
+        index, names = self.search.index, self.search.proteins.names
+        listed = self.posterior.listed[rows]
+        origin = np.where(listed, self.posterior.origin[rows], -1)
+        distinct, which = np.unique(origin, return_inverse=True)
+        texts = [joined_names(names, index.holders(one)) if one >= 0 else None for one in distinct]
+        text = np.array(texts, dtype=object)[which]
+        count = np.where(origin >= 0, index.clone_counts(origin), 0).astype(np.int64)
+        beyond = np.flatnonzero(listed & (origin < 0))
+        for at, form in zip(beyond, self._spelled(rows[beyond]), strict=True):
+            given = self._engine_proteins[form]
+            text[at], count[at] = ";".join(given[:MAX_NAMES]), len(given)
+        return {"proteins": text, "n_proteins": pd.array(count, dtype="Int64")}
+
+    @cached_property
+    def _engine_proteins(self) -> dict[str, tuple[str, ...]]:
+        table = self.search.hits.table
+        targets = table[~table["is_decoy"]]
+        return dict(zip(targets["peptidoform"], targets["proteins"], strict=True))
+
+    def _in_cdr3(self, rows: np.ndarray) -> pd.arrays.BooleanArray:
+        regions, posterior = self.assessment.regions, self.posterior
+        if not regions.is_repertoire:
+            return pd.array([None] * len(rows), dtype="boolean")
+        _, first, which = np.unique(
+            posterior.peptides.keys()[rows], return_index=True, return_inverse=True
+        )
+        distinct, marks = rows[first], []
+        for row, peptide in zip(distinct, posterior.peptides.take(distinct).decode(), strict=True):
+            if posterior.origin[row] >= 0:
+                holders = self.search.index.holders(posterior.origin[row])[:3].tolist()
+            else:
+                named = self._engine_proteins[peptide.proforma][:3]
+                holders = [self._numbers[name] for name in named if name in self._numbers]
+            marks.append(regions.overlaps_cdr3(peptide.sequence, holders))
+        return pd.array(marks, dtype="boolean")[which]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.search.proteins.names)}
+
+    def _residues(self, rows: np.ndarray, di_fdr: np.ndarray) -> list[str]:
+        at, offsets = ragged.select(self.posterior.peptides.offsets, rows)
+        chance = residue_probabilities(self.posterior)[at] * np.repeat(1 - di_fdr, np.diff(offsets))
+        spelled = np.array([f"{step / 1000:g}" for step in range(1001)], dtype=object)
+        cells = spelled[np.rint(np.clip(chance, 0, 1) * 1000).astype(int)].tolist()
+        return [
+            " ".join(cells[start:stop]) for start, stop in zip(offsets, offsets[1:], strict=False)
+        ]
+
+
+def _either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The chance of at least one of two independent errors."""
+    return first + second - first * second

@@ -1,0 +1,89 @@
+"""The main job: from an engine's hits and their spectra to true error rates."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.candidates.engine_hits import EngineHits, beyond_index
+from msequip_plugin.candidates.index import PeptideIndex, build_index
+from msequip_plugin.candidates.inference import infer_space
+from msequip_plugin.candidates.isotopes import with_isotope_errors
+from msequip_plugin.candidates.search import Candidates, find_candidates
+from msequip_plugin.confidence.assessment import Assessment, assess
+from msequip_plugin.confidence.selection import engine_confident
+from msequip_plugin.fitting import fit_scorer
+from msequip_plugin.inputs.fasta import Proteins, read_fasta
+from msequip_plugin.inputs.hits import Hits
+from msequip_plugin.inputs.linking import Linked
+from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.training import Identified
+from msequip_plugin.settings import Settings
+from msequip_plugin.spectra.processing import process
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Search:
+    """Each spectrum's candidates, and a model fitted to the runs."""
+
+    settings: Settings
+    hits: Hits
+    linked: Linked
+    proteins: Proteins
+    index: PeptideIndex
+    engine: EngineHits
+    candidates: Candidates
+    window_size: np.ndarray  #: Each spectrum's target candidates, hopeless ones included.
+    scorer: Scorer
+    training: Identified
+
+
+@dataclass(frozen=True)
+class Analysis:
+    search: Search
+    evidence: Evidence  #: Of `search.candidates`.
+    assessment: Assessment
+
+
+def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
+    tolerance = settings.fragment_tolerance_ppm
+    proteins = read_fasta(settings.fasta, settings.decoy_tag or hits.decoy_tag)
+    spectra = process(linked.runs, tolerance, settings.isolation_above_precursor)
+    observed = ragged.at(spectra.precursor_mass, linked.spectrum, np.nan)
+    space = infer_space(hits, observed, proteins, settings)
+    engine = EngineHits.of(hits, linked.spectrum, spectra, space.alphabet)
+    index = build_index(proteins, space, engine.peptides.alphabet, settings.decoys)
+    if settings.isotope_errors is None:
+        index = with_isotope_errors(index, spectra, tolerance)
+
+    candidates, window_size = find_candidates(index, spectra, tolerance, settings.exact)
+    extra = beyond_index(engine, index, spectra, tolerance, settings.seed)
+    candidates = Candidates.merge([candidates, extra])
+    window_size += np.bincount(extra.spectrum[~extra.is_decoy], minlength=len(spectra))
+
+    confident = engine_confident(engine, hits.table["evalue"].to_numpy(), len(spectra))
+    scorer, training = fit_scorer(
+        spectra, linked.runs.names, candidates, confident, index.space, settings
+    )
+    return Search(
+        settings, hits, linked, proteins, index, engine, candidates, window_size, scorer, training
+    )
+
+
+def analyse(found: Search) -> Analysis:
+    candidates = found.candidates
+    logger.info("Scoring %s spectra.", f"{np.count_nonzero(found.window_size):,}")
+    evidence = found.scorer.score(candidates.spectrum, candidates.peptides)
+    assessment = assess(
+        found.proteins,
+        found.index,
+        found.scorer,
+        candidates,
+        evidence,
+        found.window_size,
+        found.settings,
+    )
+    return Analysis(found, evidence, assessment)

@@ -1,0 +1,86 @@
+"""Simulated clonal VHH repertoires, and the peptides that a sample of one would show."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from msequip_plugin.candidates.enzymes import Enzyme
+
+# The conserved frameworks of camelid VHH domains, in a few of their common forms.
+_FRAMEWORKS = (
+    ("QVQLVESGGGLVQAGGSLRLSCAAS", "QVQLQESGGGLVQPGGSLRLSCAAS", "EVQLVESGGGLVQAGDSLRLSCVAS"),
+    ("MGWFRQAPGKEREFVAA", "MGWYRQAPGKQRELVAT", "IGWFRQAPGKEREGVSC", "MSWVRQAPGKGLEWVSS"),
+    ("YYADSVKGRFTISRDNAKNTVYLQMNSLKPEDTAVYYC", "NYADSVKGRFTISRDNAKNTLYLQMNSLKPEDTALYYC"),
+    ("WGQGTQVTVSS", "WGKGTLVTVSS"),
+)
+_LOOP_RESIDUES = list("AAADDDEFGGGGHIIKLLNNPPQRRSSSSTTTVVWYYY")
+_CODE = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
+_CODONS = dict(zip(map("".join, product("TCAG", repeat=3)), _CODE, strict=True))
+#: The residues that one changed base can make of each residue, as often as it can.
+_NEIGHBOURS = {
+    residue: [
+        new
+        for codon in _CODONS
+        if _CODONS[codon] == residue
+        for at, base in product(range(3), "TCAG")
+        if (new := _CODONS[codon[:at] + base + codon[at + 1 :]]) not in (residue, "*")
+    ]
+    for residue in set(_CODE)
+}
+
+
+def simulate_repertoire(clones: int, rng: np.random.Generator, per_lineage: int = 30) -> list[str]:
+    """Lineages with their own CDRs, in which each clone is a few base changes from an earlier one."""
+
+    def loop(length: int) -> str:
+        return "".join(rng.choice(_LOOP_RESIDUES, length))
+
+    sequences: dict[str, None] = {}
+    while len(sequences) < clones:
+        first, second, third, last = (forms[rng.integers(len(forms))] for forms in _FRAMEWORKS)
+        cdr3 = "A" + loop(rng.integers(6, 18)) + "Y"
+        lineage = [f"{first}G{loop(7)}{second}I{loop(6)}T{third}{cdr3}{last}"]
+        for _ in range(rng.geometric(1 / per_lineage) - 1):
+            child = list(lineage[rng.integers(len(lineage))])
+            for position in rng.integers(len(child), size=1 + rng.poisson(1.5)):
+                choices = _NEIGHBOURS[child[position]]
+                if child[position] not in "CW":
+                    child[position] = choices[rng.integers(len(choices))]
+            lineage.append("".join(child))
+        sequences.update(dict.fromkeys(lineage))
+    return list(sequences)[:clones]
+
+
+@dataclass(frozen=True)
+class Sample:
+    expressed: np.ndarray  #: Positions in the repertoire.
+    generators: list[str]  #: One for each spectrum.
+
+
+def draw_sample(
+    sequences: list[str], expressed: int, spectra: int, enzyme: Enzyme, rng: np.random.Generator
+) -> Sample:
+    """Express random clones at log-normal abundances, and draw peptides as an instrument would."""
+    chosen = np.sort(rng.choice(len(sequences), expressed, replace=False))
+    amounts: dict[str, float] = {}
+    for clone, abundance in zip(chosen, rng.lognormal(0, 1, expressed), strict=True):
+        for peptide, missed in digested(sequences[clone], enzyme):
+            amounts[peptide] = amounts.get(peptide, 0.0) + abundance * 0.6**missed
+    lengths = np.array([len(peptide) for peptide in amounts])
+    response = np.exp(-(((lengths - 13) / 10) ** 2)) * rng.lognormal(0, 1, len(lengths))
+    # Dynamic exclusion keeps an abundant peptide from taking spectra in proportion.
+    weight = (np.array(list(amounts.values())) * response) ** 0.6
+    return Sample(chosen, rng.choice(list(amounts), spectra, p=weight / weight.sum()).tolist())
+
+
+def digested(sequence: str, enzyme: Enzyme) -> list[tuple[str, int]]:
+    """Peptides of 7 to 30 standard residues with up to two missed cleavages, and that number."""
+    letters = np.frombuffer(sequence.encode(), np.uint8).copy()
+    cuts = np.flatnonzero(enzyme.cuts(letters, np.array([0, len(letters)]))).tolist()
+    return [
+        (sequence[start:stop], missed)
+        for position, start in enumerate(cuts)
+        for missed, stop in enumerate(cuts[position + 1 : position + 4])
+        if 7 <= stop - start <= 30 and set(sequence[start:stop]) <= set(_CODE) - {"*"}
+    ]
