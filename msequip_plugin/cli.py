@@ -109,6 +109,23 @@ def score(
     click.echo(f"{in_words(results.summary)}\nResults: {out}.msequip.*")
 
 
+@main.command()
+@click.argument("prefix")
+@click.option("--percolator", type=_PATH, multiple=True, help="Percolator's PSMs: tab or XML.")
+@click.option("--mokapot", type=_PATH, multiple=True, help="mokapot's PSMs, or MS²Rescore's table.")
+def compare(prefix: str, percolator: tuple[Path, ...], mokapot: tuple[Path, ...]) -> None:
+    """Put other tools' results beside ours, in the files under PREFIX."""
+    if not percolator and not mokapot:
+        raise click.UsageError("Give --percolator, --mokapot or both.")
+    _log_to_terminal()
+    from msequip_plugin import job
+    from msequip_plugin.output.summary import in_words
+
+    given = {"percolator": percolator, "mokapot": mokapot}
+    results = job.compare(prefix, {tool: paths for tool, paths in given.items() if paths})
+    click.echo(in_words(results.summary))
+
+
 @main.command(context_settings={"ignore_unknown_options": True})
 @click.argument(
     "arguments", nargs=-1, type=click.UNPROCESSED, metavar="-c CONFIG [ANY MS2RESCORE FLAG]"
@@ -132,3 +149,19 @@ def demo(out: Path) -> None:
     from msequip_plugin.host.demo import run_demo
 
     click.echo(run_demo(out))
+
+
+@main.command()
+def enable() -> None:
+    """Make the stock `ms2rescore` command in this environment load the plugin."""
+    from msequip_plugin.host import activation
+
+    click.echo(activation.enable())
+
+
+@main.command()
+def disable() -> None:
+    """Undo `msequip enable`."""
+    from msequip_plugin.host import activation
+
+    click.echo(activation.disable())

@@ -1,7 +1,8 @@
 """A whole job, as the command line, the Python interface and the host each start it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from msequip_plugin.confidence.conventional import conventional_columns
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.hits import Hits, read_hits
 from msequip_plugin.inputs.linking import Linked, load_runs
+from msequip_plugin.output.comparison import compare_tools, with_tool
 from msequip_plugin.output.files import prepare_folder, result_path
 from msequip_plugin.output.nanobodies import nanobody_table
 from msequip_plugin.output.results import Results
@@ -63,12 +65,12 @@ def decoy_pattern(settings: Settings) -> str | None:
     return re.escape(settings.decoy_tag) if settings.decoy_tag else None
 
 
-def tabulate(analysis: Analysis) -> Results:
+def tabulate(analysis: Analysis, with_mokapot: bool = True, report: bool = True) -> Results:
     """Our tables, with mokapot's rescoring of the engine's hits beside them."""
     found, own = analysis.search, Tables(analysis)
     spectra = found.scorer.spectra
     conventional = conventional_columns(
-        found.hits, found.linked.spectrum, spectra, found.settings.seed
+        found.hits, found.linked.spectrum, spectra, found.settings.seed, with_mokapot
     )
     tables = {
         "psms": own.psms(conventional),
@@ -76,4 +78,18 @@ def tabulate(analysis: Analysis) -> Results:
         "peptides": own.peptides(),
         "nanobodies": nanobody_table(analysis),
     }
+    if found.settings.percolator_results:
+        tables["psms"] = with_tool(tables["psms"], "percolator", found.settings.percolator_results)
     return Results(**tables, summary=summarise(analysis, tables))
+
+
+def compare(prefix: str | Path, tools: Mapping[str, Sequence[Path]]) -> Results:
+    """Put the results of each tool ("percolator", "mokapot") into the files under `prefix`."""
+    results = Results.read(prefix)
+    psms = results.psms
+    for tool, paths in tools.items():
+        psms = with_tool(psms, tool, paths)
+    summary = results.summary | {"comparisons": compare_tools(psms, results.candidates)}
+    results = replace(results, psms=psms, summary=summary)
+    results.write(prefix)
+    return results

@@ -73,9 +73,28 @@ class Settings(BaseModel):
         "spectrum file does not say (MGF). 0 turns deisotoping off for such files.",
     )
 
-    predictor: Literal["builtin"] = Field("builtin", description="Of fragment intensities.")
-    retention_predictor: Literal["builtin", "none"] = Field(
+    predictor: Literal["builtin", "ms2pip", "library", "koina"] = Field(
+        "builtin", description='Of fragment intensities. Only `"koina"` sends peptides anywhere.'
+    )
+    retention_predictor: Literal["builtin", "deeplc", "library", "none"] = Field(
         "builtin", description='`"none"` drops the retention factor.'
+    )
+    predictor_model: str | None = Field(
+        None, min_length=1, description="The name of the MS²PIP or Koina model."
+    )
+    library: Path | None = Field(
+        None, description="A spectral library in Prosit's MSP or CSV layout."
+    )
+    koina_url: str | None = Field(None, description="A Koina server other than the public one.")
+    collision_energy: float = Field(30.0, gt=0, le=100, description="Normalised, for Prosit.")
+    cache_dir: Path | None = Field(
+        None, description="Where predictions are kept. By default the user's cache folder."
+    )
+    model: Path | None = Field(
+        None, description="A file from `msequip train`, used in place of fitting to these runs."
+    )
+    percolator_results: list[Path] = Field(
+        [], description="Percolator's results for the same search, to put beside ours."
     )
     unseen_variants: bool | None = Field(
         None, description='Allow for generators that the FASTA lacks. Off under `"paper"`.'
@@ -120,6 +139,11 @@ class Settings(BaseModel):
                         "or a terminus with its residue such as N-term:Q"
                     )
         return value
+
+    @field_validator("percolator_results", mode="before")
+    @classmethod
+    def _one_file_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | Path) else value
 
     @field_validator("isotope_errors", mode="before")
     @classmethod

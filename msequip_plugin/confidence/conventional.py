@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def conventional_columns(
-    hits: Hits, spectrum: np.ndarray, spectra: Spectra, seed: int
+    hits: Hits, spectrum: np.ndarray, spectra: Spectra, seed: int, with_mokapot: bool
 ) -> pd.DataFrame:
     """For each spectrum, the engine's best target, and mokapot's where a target wins."""
     linked = np.flatnonzero(spectrum >= 0)
@@ -33,6 +33,8 @@ def conventional_columns(
             "mokapot_pep": np.nan,
         }
     )
+    if not with_mokapot:
+        return columns
     if not is_decoy.any():
         logger.warning("%s has no decoys, so the mokapot columns are empty.", hits.source)
         return columns

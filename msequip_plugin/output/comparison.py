@@ -1,14 +1,44 @@
 """Another tool's accepted PSMs, as we see them."""
 
+import logging
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msequip_plugin import ragged
+from msequip_plugin.inputs.results import join_results, read_results, with_static_of
+
+logger = logging.getLogger(__name__)
+
 LEVEL = 0.01
 TOOLS = ("mokapot", "percolator")
 
 _SPECTRUM = ["run", "spectrum_id", "scan"]
+
+
+def with_tool(psms: pd.DataFrame, tool: str, paths: Sequence[Path]) -> pd.DataFrame:
+    """`psms` with the tool's best target of each spectrum, from its result files."""
+    results = read_results(paths)
+    spectra = psms[_SPECTRUM].assign(charge=psms["charge"].fillna(0).astype(int))
+    row = join_results(results, spectra)
+    logger.info("Joined %d of %d %s rows to our spectra.", (row >= 0).sum(), len(row), tool)
+    results = results[(row >= 0) & ~results["is_decoy"]].assign(row=pd.Series(row))
+    results = results.sort_values(["qvalue", "score"], ascending=[True, False], kind="stable")
+    best = ragged.best_in_group(
+        results["row"].to_numpy(), -np.arange(len(results), dtype=float), len(psms)
+    )
+    reference = pd.concat([psms["peptidoform"], psms["engine_peptidoform"]]).dropna()
+    forms = np.array(with_static_of(results["peptidoform"], reference), dtype=object)
+    return psms.assign(
+        **{
+            f"{tool}_peptidoform": ragged.at(forms, best, None),
+            f"{tool}_qvalue": ragged.at(results["qvalue"].to_numpy(float), best, np.nan),
+            f"{tool}_pep": ragged.at(results["pep"].to_numpy(float), best, np.nan),
+        }
+    )
 
 
 def residues(peptidoforms: pd.Series) -> pd.Series:

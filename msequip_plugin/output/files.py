@@ -3,13 +3,15 @@
 import os
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from io import StringIO
 from pathlib import Path
 from typing import IO
 
 import pandas as pd
 
 from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.text import read_text
 
 #: Of the tables and the summary. It stands in the summary, as `format_version`.
 FORMAT_VERSION = 1
@@ -18,6 +20,9 @@ Writer = Callable[[IO[bytes]], object]
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FLAGS = ("in_database", "overlaps_cdr3")
+_COUNTS = ("scan", "charge", "rank", "group")
+_NUMBERS = re.compile(r"^log_bf|(?:fdr|qvalue|_pep|_score|_error|probability|posterior|coverage)$")
 
 
 def result_path(prefix: str | Path, name: str) -> Path:
@@ -73,9 +78,33 @@ def table_writer(table: pd.DataFrame) -> Writer:
     return write
 
 
-def unguarded(cell: str) -> str:
-    """A cell of one of our tables, as it was before `table_writer` made it safe."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+def read_result_table(path: Path, required: Collection[str] = ()) -> pd.DataFrame:
+    """One of our tables, as it was before `table_writer`. Names such as "1" or "NA" stay text."""
+    text = read_text(path)
+    header = text.partition("\n")[0]
+    separator = next((mark for mark in "\t;," if mark in header), "\t")
+    try:
+        table = pd.read_csv(StringIO(text), sep=separator, dtype=str, na_filter=False)
+        if missing := [name for name in required if name not in table]:
+            raise ValueError(f"it has no column {missing[0]}")
+        return pd.DataFrame({name: _typed(name, table[name]) for name in table})
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a table as msequip wrote it ({error}). Use the unedited file, or score "
+            "the run again."
+        ) from None
+
+
+def _typed(name: str, cells: pd.Series) -> pd.Series:
+    known = cells.astype(object).where(cells != "", None)
+    if name in _FLAGS:
+        return known.str.lower().map({"true": True, "false": False}).astype("boolean")
+    if name in _COUNTS or name.startswith("n_"):
+        return pd.to_numeric(known).astype("Int64")
+    if _NUMBERS.search(name):
+        return pd.to_numeric(known.str.replace(",", ".")).astype(float)
+    guarded = known.str.match(f"'{_FORMULA.pattern}", na=False)
+    return known.mask(guarded, known.str[1:])
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

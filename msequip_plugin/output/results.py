@@ -7,14 +7,27 @@ from typing import Any
 
 import pandas as pd
 
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.text import read_text
 from msequip_plugin.output.files import (
+    FORMAT_VERSION,
     Writer,
     prepare_folder,
+    read_result_table,
     result_path,
     table_writer,
     text_writer,
     write_together,
 )
+
+_MATCH = ("run", "spectrum_id", "scan", "peptidoform")
+#: Each table, with the columns that reading it back depends on.
+_TABLES = {
+    "psms": (*_MATCH, "charge", "di_fdr", "psm_fdr", "psm_qvalue", "engine_peptidoform"),
+    "candidates": (*_MATCH, "posterior"),
+    "peptides": ("peptide",),
+    "nanobodies": ("proteins",),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,37 @@ class Results:
     nanobodies: pd.DataFrame
     summary: dict[str, Any]
 
+    @classmethod
+    def read(cls, prefix: str | Path) -> "Results":
+        """Open the results that were written under `prefix`."""
+        path = result_path(prefix, "summary.json")
+        if not path.is_file():
+            raise InputError(
+                f"{path} does not exist. Give the PREFIX that the results were written under."
+            )
+        try:
+            summary = json.loads(read_text(path))
+            stored = int(summary["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path} is not a summary as msequip wrote it. Score the run again."
+            ) from None
+        if stored > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {stored}, and this release reads up to {FORMAT_VERSION}. Upgrade "
+                "msequip-plugin."
+            )
+        tables = {
+            name: read_result_table(result_path(prefix, f"{name}.tsv"), required)
+            for name, required in _TABLES.items()
+        }
+        if len(tables["psms"]) != summary.get("spectra"):
+            raise InputError(
+                f"{result_path(prefix, 'psms.tsv')} has {len(tables['psms'])} rows, and was written "
+                f"with {summary.get('spectra')}. Use the unedited file, or score the run again."
+            )
+        return cls(**tables, summary=summary)
+
     def write(self, prefix: str | Path) -> list[Path]:
         """Write PREFIX.msequip.psms.tsv and its companions, and return their paths."""
         writers = self._writers(prefix)
@@ -35,7 +79,6 @@ class Results:
         return list(writers)
 
     def _writers(self, prefix: str | Path) -> dict[Path, Writer]:
-        names = ("psms", "candidates", "peptides", "nanobodies")
-        writers = {result_path(prefix, f"{n}.tsv"): table_writer(getattr(self, n)) for n in names}
+        writers = {result_path(prefix, f"{n}.tsv"): table_writer(getattr(self, n)) for n in _TABLES}
         text = json.dumps(self.summary, indent=2, ensure_ascii=False) + "\n"
         return writers | {result_path(prefix, "summary.json"): text_writer(text)}
