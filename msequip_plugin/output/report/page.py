@@ -1,0 +1,128 @@
+"""The page itself: the template filled in, with its styles, scripts and data inside it."""
+
+import base64
+import hashlib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import PureWindowsPath
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from msequip_plugin.output.comparison import LEVEL
+from msequip_plugin.output.report import mirror, panels
+from msequip_plugin.output.report.charts import overview
+from msequip_plugin.output.report.coverage import group_rows
+from msequip_plugin.output.report.disputes import disputed_table, tool_name
+from msequip_plugin.output.report.embedding import as_script, text
+from msequip_plugin.output.report.evidence import usable
+from msequip_plugin.output.results import Results
+
+_SCRIPTS = ("elements.js", "table.js", "mirror.js", "disputes.js", "coverage.js", "page.js")
+# A report gets passed around, so it names files without their folders, and names no server.
+_FILES = ("fasta", "library", "model", "predictor_model")
+_PRIVATE = ("cache_dir", "koina_url", "percolator_results")
+
+
+class Part(NamedTuple):
+    """The words around one panel of fit diagnostics."""
+
+    section: str
+    title: str
+    x: str
+    y: str = "Density"
+
+
+_PARTS = {
+    "retention_trend": Part("Retention", "Time against prediction", "Predicted index", "Minutes"),
+    "retention_error": Part("Retention", "Retention errors", "Residual on the logit scale"),
+    "appearance": Part("Peaks", "Which ions appear", "Predicted appearance", "Share seen"),
+    "slope": Part("Peaks", "Observed against predicted intensity", "Slope in a spectrum, β"),
+    "scatter": Part("Peaks", "Scatter about the prediction", "Residual SD of log intensity"),
+    "lift": Part("Peaks", "Signal above noise", "Difference in mean log intensity, γ"),
+    "level": Part("Peaks", "Noise level", "Mean log intensity below the 0.9 quantile, μ"),
+    "noise_intensity": Part("Peaks", "Noise intensities", "Log intensity about the noise level"),
+    "noise_rate": Part("Peaks", "Chance matches, λ", "m/z of the ion", "Per 1,000 noise peaks"),
+    "mass_error": Part("Mass accuracy", "Errors of fragments", "ppm"),
+    "mass_trend": Part("Mass accuracy", "Error against intensity", "Log intensity", "Mean |ppm|"),
+    "chance_error": Part("Mass accuracy", "Errors of chance matches", "ppm"),
+}
+_SCOPES = {"Retention": "run", "Peaks": "charge", "Mass accuracy": ""}
+
+
+def render(results: Results, evidence: dict[str, Any] | None) -> str:
+    """The report. Without `evidence` it has no spectra, delta scores or fit diagnostics."""
+    evidence, summary = usable(evidence, results), results.summary
+    plots = {key: place for place, (key, _) in enumerate(evidence["spectra"])}
+    disputed, groups = disputed_table(results.psms, plots), group_rows(results.nanobodies)
+    charts = overview(results, evidence["deltas"])
+    data = {
+        "level": LEVEL,
+        "charts": [{"traces": chart.traces, "layout": chart.layout} for chart in charts],
+        "disputed": disputed["rows"],
+        "severalRuns": len(summary["runs"]) > 1,
+        "ionKinds": mirror.ion_kinds(),
+        "tempered": bool(summary["fit"]["factor_weights"]),
+        "groups": groups,
+        "isRepertoire": summary["is_repertoire"],
+        "parts": {name: part._asdict() for name, part in _PARTS.items()},
+        "scopes": _SCOPES,
+    }
+    scripts = [get_plotlyjs(), '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))]
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters |= {
+        "count": "{:,}".format,
+        "percent": "{:.1%}".format,
+        "tool": tool_name,
+        "short": text,
+    }
+    return environment.from_string(_asset("page.html")).render(
+        summary=summary,
+        level=f"{LEVEL:.0%}",
+        settings=_settings(summary["settings"]),
+        charts=charts,
+        disputed=disputed,
+        plotted=sum(row["plot"] >= 0 for row in disputed["rows"]),
+        groups={"listed": len(groups), "all": len(results.nanobodies)},
+        evidence=evidence,
+        poor=[_named(panel) for panel in evidence["panels"] if panel["poor"]],
+        mirror=mirror,
+        panels=panels,
+        style=_asset("page.css"),
+        data_json=as_script(data),
+        evidence_json=as_script(evidence),
+        scripts=scripts,
+        script_hashes=" ".join(map(_hash, scripts)),
+    )
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _hash(script: str) -> str:
+    """For the page's content security policy, which lets no other script run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _named(panel: Mapping[str, Any]) -> str:
+    part = _PARTS[panel["part"]]
+    scope = f" ({_SCOPES[part.section]} {panel['scope']})" if panel["scope"] else ""
+    return part.title[0].lower() + part.title[1:] + scope
+
+
+def _settings(settings: Mapping[str, Any]) -> dict[str, str]:
+    def spelled(value: Any) -> str:
+        if isinstance(value, dict):
+            return "; ".join(f"{key} on {spelled(item)}" for key, item in value.items()) or "none"
+        if isinstance(value, list):
+            return ", ".join(map(spelled, value))
+        return str(value).lower() if isinstance(value, bool) else str(value)
+
+    # Windows paths take either kind of slash.
+    return {
+        name: text(PureWindowsPath(value).name if name in _FILES else spelled(value), 400)
+        for name, value in settings.items()
+        if value is not None and name not in _PRIVATE
+    }
