@@ -1,0 +1,122 @@
+"""Prosit's CSV layout (its "generic" or Spectronaut output): a row for each ion, in any order."""
+
+import io
+from collections.abc import Collection, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.notation import parse_peptide
+from msequip_plugin.inputs.tables import Table, column_key, find_header
+from msequip_plugin.inputs.text import read_chunks
+from msequip_plugin.prediction.external.ion_tables import COLUMNS
+from msequip_plugin.prediction.external.library_records import (
+    OTHER_ION,
+    Piece,
+    fault,
+    precursor,
+)
+
+_TEXT = ("modifiedpeptide", "fragmenttype", "fragmentlosstype")
+
+
+def is_csv(head: str) -> bool:
+    return find_header(head, _is_header) is not None
+
+
+def read_csv(path: Path) -> Iterator[Piece]:
+    owners: dict[str, int] = {}
+    for table in _tables(path):
+        names = table.text("modifiedpeptide", required=True)
+        charge = table.integers("precursorcharge").tolist()
+        mz, irt = table.numbers("precursormz"), table.numbers("irt")
+        precursors, owner = [], []
+        for row, key in enumerate(map("{}/{}".format, names, charge)):
+            if key not in owners:
+                owners[key] = len(owners)
+                try:
+                    spelled = parse_peptide(names[row].strip())
+                except InputError as error:
+                    raise InputError(f"{path}, line {table.lines[row]}: {error}") from error
+                figures = mz[row], irt[row], np.nan
+                precursors.append(precursor(path, table.lines[row], spelled, charge[row], *figures))
+            owner.append(owners[key])
+        intensity = table.numbers("relativeintensity", required=True)
+        if np.isinf(intensity).any():
+            raise table.fault(int(np.isinf(intensity).argmax()), "relativeintensity", "is infinite")
+        number = table.integers("fragmentnumber")
+        yield Piece(precursors, np.array(owner, np.int64), _columns(table), number, intensity)
+
+
+def _is_header(keys: Collection[str]) -> bool:
+    return "relativeintensity" in keys and "fragmenttype" in keys
+
+
+def _columns(table: Table) -> np.ndarray:
+    kinds = list(
+        zip(
+            table.text("fragmenttype", required=True),
+            table.integers("fragmentcharge").tolist(),
+            table.text("fragmentlosstype"),
+            strict=True,
+        )
+    )
+    column = {
+        (series, charge, loss): COLUMNS.get((series.strip().lower(), charge), OTHER_ION)
+        for series, charge, loss in set(kinds)
+        if loss.strip().lower() in ("noloss", "")
+    }
+    return np.array([column.get(kind, OTHER_ION) for kind in kinds], np.int64)
+
+
+def _tables(path: Path) -> Iterator[Table]:
+    """The file as a series of small tables: `read_table` would hold all of its text at once."""
+    chunks = read_chunks(path)
+    first = next(chunks, "")
+    if (found := find_header(first, _is_header)) is None:
+        raise fault(path, 1, "the header line is missing")
+    start, delimiter = found
+    header, _, rest = first.split("\n", start)[start].partition("\n")
+    titles = [title.strip(' "') for title in header.split(delimiter)]
+    keys = [column_key(title) or str(at) for at, title in enumerate(titles)]
+    if len(set(keys)) < len(keys):
+        raise fault(path, start + 1, "two columns have the same name")
+    done = start + 1
+    for chunk in chain([rest], chunks):
+        # Libraries that were joined repeat their header.
+        rows = {
+            number: line
+            for number, line in enumerate(chunk.split("\n"), done + 1)
+            if line != header and line.strip(f" {delimiter}")
+        }
+        done += chunk.count("\n")
+        for number, line in rows.items():
+            if line.count(delimiter) != len(keys) - 1 and '"' not in line:
+                cells = line.count(delimiter) + 1
+                raise fault(path, number, f"there are {cells} cells under {len(keys)} column names")
+        if rows:
+            cells_by_key = _cells(path, rows, keys, delimiter)
+            yield Table(path, cells_by_key, dict(zip(keys, titles, strict=True)), list(rows))
+
+
+def _cells(path: Path, rows: dict[int, str], keys: list[str], delimiter: str) -> pd.DataFrame:
+    try:
+        frame = pd.read_csv(
+            io.StringIO("\n".join(rows.values())),
+            sep=delimiter,
+            names=keys,
+            dtype=dict.fromkeys(_TEXT, object),
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            low_memory=False,
+        )
+        # pandas takes surplus cells in the first row for an index.
+        if len(frame) == len(rows) and isinstance(frame.index, pd.RangeIndex):
+            return frame
+    except pd.errors.ParserError:
+        pass
+    raise fault(path, min(rows), f"a row from here to line {max(rows)} has stray quotes or cells")

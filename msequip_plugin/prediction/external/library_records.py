@@ -1,0 +1,53 @@
+"""What a library's readers hand over: precursors and ions, one piece of the file at a time."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.notation import Spelled, canonical
+from msequip_plugin.modifications import ModifiedPeptide
+
+#: The column of an ion that is not a plain b or y ion of charge 1 to 3.
+OTHER_ION = -1
+_MAX_CHARGE = 100
+_SHORT_NAMES = {"ox": "Oxidation"}
+
+
+class Precursor(NamedTuple):
+    """A figure that the file does not give is NaN."""
+
+    line: int
+    peptide: ModifiedPeptide
+    charge: int
+    mz: float
+    irt: float
+    collision_energy: float
+
+
+class Piece(NamedTuple):
+    """The precursors that are new in this piece, and its ions."""
+
+    precursors: list[Precursor]
+    owner: np.ndarray  #: Each ion's precursor, counted from the start of the file.
+    column: np.ndarray
+    number: np.ndarray
+    intensity: np.ndarray
+
+
+def precursor(path: Path, line: int, spelled: Spelled, charge: int, *figures: float) -> Precursor:
+    """`figures` are the m/z, the iRT and the collision energy."""
+    if not 1 <= charge <= _MAX_CHARGE:
+        raise fault(path, line, f"the precursor's charge is {charge}")
+    try:
+        return Precursor(line, canonical(spelled, _SHORT_NAMES), charge, *figures)
+    except InputError as error:
+        raise InputError(f"{path}, line {line}: {error}") from error
+
+
+def fault(path: Path, line: int, what: str) -> InputError:
+    return InputError(
+        f"{path}, line {line}: {what}. Correct that entry, or use the library as it was first "
+        "written."
+    )
