@@ -97,8 +97,8 @@ def _true_rates(psms: pd.DataFrame, errors: dict[str, np.ndarray]) -> Chart:
     ]
     return Chart(
         "Reported and estimated true FDR",
-        "MSeQUiP's mean probability that a sequence on each list is wrong. Its own list follows the "
-        "dashed line by construction, so this chart is no test of MSeQUiP.",
+        "MSeQUiP's mean probability that a sequence on each list is wrong. Its own list follows "
+        "the dashed line by construction, so this chart is no test of MSeQUiP.",
         traces,
         _by_threshold(_axis("Estimated true FDR", tickformat=".0%", hoverformat=".2%")),
     )
@@ -177,8 +177,8 @@ def _against_pep(psms: pd.DataFrame, tool: str, error: np.ndarray) -> Chart:
 
 def _deltas(histogram: dict[str, Any]) -> Chart:
     groups = {
-        "confirmed": ("Resolved as the engine had it", _TEAL),
-        "corrected": ("Resolved otherwise", _RED),
+        "confirmed": ("Resolved, engine agrees", _TEAL),
+        "corrected": ("Resolved, engine differs", _RED),
         "ambiguous": ("Ambiguous", _AMBER),
     }
     traces = []

@@ -20,12 +20,12 @@ def group_rows(nanobodies: pd.DataFrame) -> list[dict[str, Any]]:
     return within(map(_row, likeliest.head(MAX_GROUPS).to_dict("records")), _BYTES)
 
 
-def _row(group: dict[str, Any]) -> dict[str, Any]:
+def _row(group: dict[Any, Any]) -> dict[str, Any]:
     sequence, peptides = text(group["sequence"], 10_000), _listed(group["peptides"])
     distinctive = set(_listed(group["distinctive_peptides"]))
     row = {
         "group": number(group["group"], 9),
-        "proteins": text(group["proteins"], 300),
+        "proteins": text(group["proteins"], 1000),
         "members": number(group["n_proteins"], 9),
         "probability": number(group["probability"]),
         "q": number(group["qvalue"], 3),

@@ -11,7 +11,8 @@ from msequip_plugin.output.report.disputes import accepted, differs
 from msequip_plugin.output.report.embedding import numbers
 from msequip_plugin.pipeline import Analysis
 
-_BINS = 24
+_BINS = 25
+_DECISIVE = 50.0  # A greater lead says no more, and would squeeze the close calls into one bin.
 
 
 def delta_scores(analysis: Analysis, psms: pd.DataFrame) -> list[dict[str, Any]]:
@@ -42,7 +43,7 @@ def delta_scores(analysis: Analysis, psms: pd.DataFrame) -> list[dict[str, Any]]
         counted = accepted(psms, "di") & np.isfinite(lead)
         if not counted.any():
             continue
-        edges = np.linspace(0, np.quantile(lead[counted], 0.9) or 1.0, _BINS + 1)
+        edges = np.linspace(0, min(np.quantile(lead[counted], 0.8), _DECISIVE) or 1.0, _BINS + 1)
         capped = np.minimum(lead, edges[-1])
         counts = {
             name: np.histogram(capped[own & counted], edges)[0].tolist()

@@ -71,7 +71,8 @@ def _retention_panels(search: Search, rng: np.random.Generator) -> tuple[list[Pa
     known = search.training.thinned(scorer.spectra.run, 1, _MAX_TIMES, rng)
     index = scorer.predictors.index(scorer.spectra, known.spectrum, known.peptides)
     times, run = scorer.spectra.retention_time[known.spectrum], scorer.spectra.run[known.spectrum]
-    runs, notes = [], []
+    runs: list[list[Panel]] = []
+    notes = []
     for which, model in enumerate(scorer.retention):
         own = (run == which) & np.isfinite(times) & np.isfinite(index)
         if model and own.sum() >= _MIN_VALUES:

@@ -17,10 +17,10 @@ function showDisputed() {
     { title: "Verdict", value: (row) => row.verdict, cell: (row) => verdictTag(row.verdict) },
     DATA.severalRuns && { title: "Run", style: "name", value: (row) => row.run },
     { title: "Scan", style: "name", value: scanOf },
-    { title: "MSeQUiP's peptide", value: (row) => row.ours || null, cell: (row) => peptideText(row.ours, claim(row)[1]) },
+    { title: "MSeQUiP's peptide", value: (row) => row.ours || null, cell: (row) => peptideText(row.ours, row.rival) },
+    { title: "Rival", value: (row) => row.rival || null, cell: (row) => peptideText(row.rival, row.ours) },
     { title: "PSM-fdr", style: "number", value: (row) => row.fdr, cell: (row) => chance(row.fdr) },
     { title: "Other tool", value: (row) => claim(row)[0] },
-    { title: "Its peptide", value: (row) => claim(row)[1] || null, cell: (row) => peptideText(claim(row)[1], row.ours) },
     { title: "Its q-value", style: "number", value: (row) => claim(row)[2], cell: (row) => chance(claim(row)[2]) },
     { title: "Proteins", style: "name", value: (row) => row.proteins, cell: (row) => el("span", { title: row.proteins }, row.proteins) },
     { title: "Plot", value: (row) => Number(row.plot < 0), cell: (row) => (row.plot < 0 ? "–" : "✓") },
@@ -29,7 +29,7 @@ function showDisputed() {
     rows: DATA.disputed,
     columns: columns.filter(Boolean),
     words: (row) => {
-      const forms = [row.ours, ...row.claims.map((one) => one[1])];
+      const forms = [row.ours, row.rival, ...row.claims.map((one) => one[1])];
       return [row.verdict, row.run, row.id, scanOf(row), row.proteins, ...forms, ...forms.map(bare)];
     },
     hint: "Search peptides, proteins, runs and scans",
@@ -50,10 +50,9 @@ async function choosePsm(row, reveal) {
   if (chosenPsm !== row) return;
   if (spectrum) {
     const [, ...rivals] = spectrum.peptides;
-    const disputed = row.claims.map(([, form]) => rivals.find((one) => one.form === form)).find(Boolean);
+    const disputed = rivals.find((one) => one.form === row.rival);
     const likeliest = rivals.reduce((a, b) => (b.probability > a.probability ? b : a), rivals[0]);
-    const namesRival = row.claims.length && row.claims[0][1] !== row.ours && row.verdict !== "unresolved";
-    await showEvidence(host, row, spectrum, (namesRival && disputed) || likeliest);
+    await showEvidence(host, row, spectrum, disputed ?? likeliest);
   } else {
     let reason = "This spectrum is not among those stored in the report, so there is no plot.";
     if (row.plot >= 0) reason = "This browser is too old to unpack the spectrum.";
@@ -71,7 +70,7 @@ function psmHeading(row, spectrum) {
     row.charge && `charge ${row.charge}+`,
     spectrum && `m/z ${spectrum.precursor.toFixed(4)}`,
     spectrum?.time != null && minutes(spectrum.time),
-    row.proteins,
+    row.proteins.replaceAll(";", "; "),
   ];
   return el("div.heading", {},
     el("h3", { title: row.id }, `Scan ${scanOf(row)}`), verdictTag(row.verdict),
@@ -107,9 +106,9 @@ function contender(peptide, other, row, spectrum, colour) {
     peptide.time != null && `due at ${minutes(peptide.time)}`,
   ];
   return el("div.contender", { style: `--colour: ${colour}` },
-    ladder(peptide, other, peptide.place === 0 ? spectrum.residues : null),
-    el("span.small", {}, el("b", {}, roles(peptide, row)), el("br"),
-      el("span.muted", {}, details.filter(Boolean).join(" · "))));
+    el("span.small", {}, el("b", {}, roles(peptide, row)),
+      el("span.muted", {}, ["", ...details.filter(Boolean)].join(" · "))),
+    ladder(peptide, other, peptide.place === 0 ? spectrum.residues : null));
 }
 
 function shareBars(rival) {
@@ -117,7 +116,7 @@ function shareBars(rival) {
   const widest = Math.max(1, Math.abs(total), ...rival.shares.map(Math.abs));
   const bar = (name, share, style = "") => {
     const side = share > 0 ? `left: 50%; background: ${COLOURS.ours}` : `right: 50%; background: ${COLOURS.rival}`;
-    const figure = share == null ? "–" : (share < 0 ? "−" : share > 0 ? "+" : "") + Math.abs(share).toFixed(1);
+    const figure = share == null ? "–" : (share <= -0.05 ? "−" : share >= 0.05 ? "+" : "") + Math.abs(share).toFixed(1);
     return [
       el(`span.${style}`, {}, name),
       el("div.balance", {}, el("i", { style: `${side}; width: ${(50 * Math.abs(share)) / widest}%` })),

@@ -83,7 +83,7 @@ def worth_plotting(psms: pd.DataFrame) -> np.ndarray:
 
 
 def disputed_table(psms: pd.DataFrame, plots: Mapping[str, int]) -> dict[str, Any]:
-    """The listed rows, and how many there are of each verdict. `plots` numbers the spectra's keys."""
+    """The listed rows, and the count of each verdict. `plots` numbers the spectra's keys."""
     verdict = verdicts(psms)
     rows = np.flatnonzero(verdict != "")
     table, verdict = psms.iloc[rows], verdict[rows]
@@ -133,8 +133,9 @@ def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
             "id": text(row["spectrum_id"], 80),
             "charge": number(row["charge"]),
             "ours": ours,
+            "rival": _rival(row, claims[0][1] if claims else ours),
             "claims": claims,
-            "proteins": text(row["proteins"], 100),
+            "proteins": text(row["proteins"], 300),
             "fdr": number(row["psm_fdr"], 3),
             "q": number(row["psm_qvalue"], 3),
             "errors": [
@@ -144,3 +145,11 @@ def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
             "status": "" if row["status"] == "scored" else text(row["status"]),
             "plot": row["plot"],
         }
+
+
+def _rival(row: dict[Any, Any], claimed: str) -> str:
+    """The other tool's peptide; or where the doubt is our own, the sibling that causes it."""
+    if claimed != text(row["peptidoform"]) and row["verdict"] not in ("ambiguous", "unresolved"):
+        return claimed
+    unseen = row["unseen_variant_probability"] > row["score_ordering_error"]
+    return text(row["unseen_variant" if unseen else "runner_up"])

@@ -24,7 +24,7 @@ function chance(value) {
   if (value == null) return "–";
   if (value === 0) return "0";
   if (value < 1e-4) return "<0.0001";
-  return value < 0.01 ? value.toFixed(4) : value.toFixed(3);
+  return value < 0.1 ? value.toFixed(4) : value.toFixed(3);
 }
 
 function plot(node, traces, layout) {
@@ -41,7 +41,7 @@ function plot(node, traces, layout) {
     margin: { l: 50, r: 14, t: 34, b: 40 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     hovermode: "closest",
-    paper_bgcolor: "rgba(0,0,0,0)",
+    modebar: { bgcolor: "rgba(255,255,255,0.8)", color: "#9aa5b1", activecolor: COLOURS.ours },
     ...layout,
     xaxis: axis(layout.xaxis),
     yaxis: axis(layout.yaxis),

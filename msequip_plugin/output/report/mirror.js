@@ -113,13 +113,14 @@ function labels(ions, other, colour, width) {
   const worthy = ions.filter((ion) => ion.separates(other) || (ion.peak && ion.backbone));
   for (const ion of worthy.sort((a, b) => weight(b) - weight(a))) {
     const y = ion.peak ? ion.peak.height : -ion.height;
-    const reach = (label) => (width * (label.length + 1)) / 230;
+    const reach = (label) => (width * (label.length + 1)) / 210;
     const crowded = placed.some((note) =>
-      Math.abs(note.x - ion.mz) < reach(note.text) + reach(ion.label) && Math.abs(note.y - y) < 0.19);
+      Math.abs(note.x - ion.mz) < reach(note.text) + reach(ion.label) && Math.abs(note.y - y) < 0.22);
     if (crowded || placed.length >= MAX_LABELS) continue;
     placed.push({
       x: ion.mz, y, text: ion.label, showarrow: false, yanchor: y > 0 ? "bottom" : "top", yshift: y > 0 ? 2 : -2,
       font: { size: 11, color: ion.separates(other) ? colour : "#66727f" },
+      ...(ion.separates(other) && { bgcolor: "#fff", bordercolor: colour, borderpad: 0, yshift: y > 0 ? 5 : -2 }),
     });
   }
   return placed;
@@ -136,10 +137,11 @@ function drawMirror(node, spectrum, peptide, other, colour) {
     ...peptide.ions.map((ion) => [ion.mz, -ion.height, `${ion.label}, ${ion.peak ? "seen" : "not seen"}`]),
   ];
   const marked = peaksOf(own);
+  const quiet = { color: own.length ? "#7f8b9d" : "#46536b", width: 1.2 };
   const traces = [
-    sticks(spectrum.peaks, 1, { color: "#c3cad3", width: 1 }, "observed"),
-    sticks(peaksOf(common), 1, { color: "#46536b", width: 1.3 }, "matched"),
-    sticks(common.filter(seen), -1, { color: "#46536b", width: 1.3 }, "predicted"),
+    sticks(spectrum.peaks, 1, { color: "#d3d9e0", width: 1 }, "observed"),
+    sticks(peaksOf(common), 1, quiet, "matched"),
+    sticks(common.filter(seen), -1, quiet, "predicted"),
     sticks(common.filter(unseen), -1, { color: "#9aa5b1", width: 1, dash: "2px,2px" }, "not seen"),
     sticks(own.filter(unseen), -1, { color: colour, width: 1.8, dash: "2px,2px" }, "separating, not seen"),
     sticks(own.filter(seen), -1, { color: colour, width: 2.2 }, "separating, predicted"),

@@ -21,7 +21,7 @@ function drawPanel(node, panel) {
     bargap: 0.06,
     margin: { l: 44, r: 6, t: 8, b: 38 },
     xaxis: { title: { text: part.x } },
-    yaxis: { title: { text: part.y }, rangemode: "tozero" },
+    yaxis: { title: { text: part.y }, rangemode: panel.style === "cloud" ? "normal" : "tozero" },
   });
 }
 
@@ -42,7 +42,7 @@ function showFit() {
     panels.sort((a, b) => order.indexOf(a.part) - order.indexOf(b.part));
     const scopes = [...new Set(panels.map((panel) => panel.scope))];
     const isPoor = (scope) => panels.some((panel) => panel.scope === scope && panel.poor);
-    const grid = el("div.grid.three");
+    const grid = el("div.grid.small-charts");
     const picker = el("select", { "aria-label": scopeName, onchange: draw },
       scopes.map((scope) => el("option", {}, `${scopeName} ${scope}${isPoor(scope) ? ": poor fit" : ""}`)));
     function draw() {

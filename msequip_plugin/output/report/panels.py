@@ -16,7 +16,7 @@ from msequip_plugin.output.report.embedding import number, numbers
 
 Panel = dict[str, Any]
 
-TOLERATED = 0.10
+TOLERATED = 0.15  #: About the gap of a normal that is twice or half as wide as it should be.
 SAMPLING = 1.63  #: The 1% point of Kolmogorov's distribution.
 
 _BINS = 40
@@ -49,7 +49,8 @@ def trend(
     events: int | None = None,
 ) -> Panel:
     """Both per unit of `exposure`, in bins of `x`. `events` is the sample size, if not the sum."""
-    edges = np.linspace(*np.quantile(x, [0.002, 0.998]), 25)
+    low, high = np.quantile(x, [0.002, 0.998])
+    edges = np.linspace(low, high, 25)
     step = np.searchsorted(edges[1:-1], x)
     exposure = np.ones(len(x)) if exposure is None else exposure
     size, centre, seen, due = (
@@ -58,8 +59,8 @@ def trend(
     total = max(seen.sum(), due.sum(), 1e-9)
     gap = np.abs(np.cumsum(seen - due)).max() / total
     full = np.bincount(step) >= 10
-    at, seen, due = (values[full] / size[full] for values in (centre, seen, due))
-    return drawn("points", (at, seen), (at, due)) | _judged(gap, events or math.ceil(total))
+    at, data, curve = (values[full] / size[full] for values in (centre, seen, due))
+    return drawn("points", (at, data), (at, curve)) | _judged(gap, events or math.ceil(total))
 
 
 def drawn(

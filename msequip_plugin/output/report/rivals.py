@@ -33,7 +33,7 @@ class Contenders:
 
 
 def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> Contenders:
-    """For scored `spectra`, in their order: our best, every tool's choice, and the next likeliest."""
+    """For scored `spectra`, in order: our best, every tool's choice, and the next likeliest."""
     posterior, scorer = analysis.assessment.posterior, analysis.search.scorer
     rows = np.flatnonzero(np.isin(posterior.spectrum, spectra))
     spectrum, peptides = posterior.spectrum[rows], posterior.peptides.take(rows)

@@ -1,0 +1,101 @@
+"""One small simulated nanobody run with hostile names, and the shapes of result made from it."""
+
+import base64
+import json
+import re
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from msequip_plugin.job import read_inputs, tabulate
+from msequip_plugin.output.comparison import compare_tools
+from msequip_plugin.output.report import collect
+from msequip_plugin.pipeline import analyse, search
+from msequip_plugin.settings import load_settings
+from msequip_plugin.validation.experiment import SPACE, foreign_peptides, write_experiment
+from msequip_plugin.validation.repertoire import draw_sample, simulate_repertoire
+
+HOSTILE = ("<script>window.hacked=1</script>", "=1+1", "<img/src=x/onerror=window.hacked=1><!--")
+
+
+@pytest.fixture(scope="session")
+def analysis(tmp_path_factory):
+    rng = np.random.default_rng(1)
+    sequences = simulate_repertoire(600, rng)
+    generators = draw_sample(sequences, 25, 550, SPACE.enzyme, rng).generators
+    database = {f"{HOSTILE[n % 3]}{n}": sequence for n, sequence in enumerate(sequences)}
+    files = write_experiment(
+        tmp_path_factory.mktemp("simulated"), database, generators + foreign_peptides(150, rng), rng
+    )
+    settings = load_settings({"fasta": files.fasta, "enzyme": "chymotrypsin"})
+    return analyse(search(*read_inputs(files.psms, files.spectra, settings), settings))
+
+
+@pytest.fixture(scope="session")
+def results(analysis):
+    return tabulate(analysis)
+
+
+@pytest.fixture(scope="session")
+def evidence(analysis, results):
+    return collect(analysis, results)
+
+
+@pytest.fixture(scope="session")
+def paper(analysis):
+    """The same candidates and factors, assessed as the paper does."""
+    settings = analysis.search.settings.model_copy(update={"method": "paper"})
+    own = analyse(replace(analysis.search, settings=settings))
+    return own, tabulate(own, with_mokapot=False)
+
+
+@pytest.fixture(scope="session")
+def with_percolator():
+    """Add a tool that accepts the engine's best hit wherever the spectrum is from the database."""
+
+    def add(results):
+        psms = results.psms
+        psms = psms.assign(
+            percolator_peptidoform=psms["engine_peptidoform"],
+            percolator_qvalue=psms["di_qvalue"].where(psms["engine_peptidoform"].notna()),
+            percolator_pep=psms["di_fdr"],
+        )
+        comparisons = compare_tools(psms, results.candidates)
+        return replace(results, psms=psms, summary=results.summary | {"comparisons": comparisons})
+
+    return add
+
+
+@pytest.fixture(scope="session")
+def large(results, with_percolator):
+    """The run repeated to 100,000 spectra, with a third reassigned and names of great length."""
+    copies = range(1 + 100_000 // len(results.psms))
+
+    def repeated(table):
+        runs = [table.assign(run=table["run"] + str(n or "")) for n in copies]
+        return pd.concat(runs, ignore_index=True)
+
+    psms = repeated(results.psms).assign(proteins="<é" * 500)
+    psms.loc[::3, "engine_peptidoform"] = psms["runner_up"]
+    groups = pd.concat([results.nanobodies] * 300, ignore_index=True).assign(proteins="<é" * 900)
+    big = replace(results, psms=psms, candidates=repeated(results.candidates), nanobodies=groups)
+    return with_percolator(big)
+
+
+@pytest.fixture(scope="session")
+def page_data():
+    return lambda page: json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+
+
+@pytest.fixture(scope="session")
+def plots_of():
+    def unpack(evidence):
+        return {
+            int(key.split("\t")[-1]): json.loads(zlib.decompress(base64.b64decode(plot)))
+            for key, plot in evidence["spectra"]
+        }
+
+    return unpack
