@@ -105,8 +105,24 @@ def score(
     from msequip_plugin import job
     from msequip_plugin.output.summary import in_words
 
-    results = job.score(psms, spectra, fasta, out, **settings)
+    results = job.score(psms, spectra, fasta, out, report=not no_report, **settings)
     click.echo(f"{in_words(results.summary)}\nResults: {out}.msequip.*")
+
+
+@main.command()
+@_search_options
+@click.option("--out", type=_PATH, required=True, metavar="FILE", help="The model to write.")
+def train(
+    psms: tuple[Path, ...], spectra: Path, fasta: Path, assignments: tuple[str, ...], out: Path
+) -> None:
+    """Fit a model to some runs, for the `model` setting to reuse on others."""
+    from msequip_plugin.settings import load_settings
+
+    settings = load_settings({**_settings(fasta, assignments), "fasta": fasta})
+    _log_to_terminal()
+    from msequip_plugin import job
+
+    click.echo(f"Fitted to {job.train(psms, spectra, out, settings):,} PSMs. Model: {out}")
 
 
 @main.command()

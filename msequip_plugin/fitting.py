@@ -1,4 +1,4 @@
-"""From the bundled defaults to a model of these runs."""
+"""From the bundled defaults, or a saved model, to a model of these runs."""
 
 import logging
 from dataclasses import replace
@@ -11,14 +11,12 @@ from msequip_plugin.candidates.space import SearchSpace
 from msequip_plugin.confidence.selection import confident, training_set
 from msequip_plugin.errors import InputError
 from msequip_plugin.model import training
+from msequip_plugin.model.saved import SavedModel
 from msequip_plugin.model.scoring import Scorer
-from msequip_plugin.model.storage import bundled
 from msequip_plugin.model.training import Identified
-from msequip_plugin.prediction.fragments import BuiltinFragments
 from msequip_plugin.prediction.ions import backbone_ions
 from msequip_plugin.prediction.matching import match
-from msequip_plugin.prediction.predictors import FOLDS, Predictors
-from msequip_plugin.prediction.retention import BuiltinRetention
+from msequip_plugin.prediction.predictors import Predictors
 from msequip_plugin.settings import Settings
 from msequip_plugin.spectra.processing import Spectra
 
@@ -29,23 +27,8 @@ MAX_TRAINING_PSMS = 8000
 _FIRST_PASS_MARGIN = 7.0
 
 
-def default_scorer(spectra: Spectra, runs: int, settings: Settings) -> Scorer:
-    """The bundled model, which has no retention factor until it is fitted to a run."""
-    shipped = bundled()
-    fragments = BuiltinFragments(shipped.fragments, one_output=settings.is_paper)
-    with_retention = settings.retention_predictor != "none"
-    return Scorer(
-        spectra=spectra,
-        predictors=Predictors(
-            (fragments,) * FOLDS, (BuiltinRetention(shipped.retention),) * FOLDS * with_retention
-        ),
-        hyperparameters=shipped.one_output if settings.is_paper else shipped.two_outputs,
-        retention=(None,) * runs,
-        tolerance_ppm=settings.fragment_tolerance_ppm,
-    )
-
-
 def fit_scorer(
+    model: SavedModel,
     spectra: Spectra,
     names: tuple[str, ...],
     candidates: Candidates,
@@ -53,9 +36,21 @@ def fit_scorer(
     space: SearchSpace,
     settings: Settings,
 ) -> tuple[Scorer, Identified]:
-    """The fitted model, and the PSMs it was fitted to. `engine` is the engine's confident hits."""
+    """The fitted model, and the PSMs it was fitted to. `engine` is the engine's confident hits.
+
+    Of a model that the user saved, only what belongs to each run is fitted.
+    """
     rng = np.random.default_rng(settings.seed)
-    scorer = default_scorer(spectra, len(names), settings)
+    predictors = Predictors(
+        model.fragments, model.retention * (settings.retention_predictor != "none")
+    )
+    scorer = Scorer(
+        spectra,
+        predictors,
+        model.hyperparameters,
+        (None,) * len(names),
+        settings.fragment_tolerance_ppm,
+    )
     check_resolution(spectra, names, engine, settings.fragment_tolerance_ppm)
     front = candidates.take(leaders(candidates, len(spectra), _FIRST_PASS_MARGIN))
     quick = confident(front, front.quick_score, len(spectra))
@@ -64,16 +59,19 @@ def fit_scorer(
 
     first_pass = scorer.score(front.spectrum, front.peptides, label="First pass").log_bf
     known = training_set(front, first_pass, engine, len(spectra))
-    logger.info("Fitting the model to %s confident, unambiguous PSMs.", f"{len(known):,}")
     # Repeats of one peptide tell little more, and would let it dominate.
     by_charge = known.thinned(spectra.charge, 3, MAX_TRAINING_PSMS, rng)
     by_run = known.thinned(spectra.run, 2, len(known), rng)
-    scorer = training.adapt_fragments(scorer, by_charge, space, settings.seed)
-    scorer = training.adapt_retention(scorer, by_run, space)
+    if settings.model:
+        logger.info("Using the model %s.", settings.model)
+    else:
+        logger.info("Fitting the model to %s confident, unambiguous PSMs.", f"{len(known):,}")
+        scorer = training.adapt_fragments(scorer, by_charge, space, settings.seed)
+        scorer = training.adapt_retention(scorer, by_run, space)
+        targets = np.flatnonzero(~candidates.is_decoy)
+        database = candidates.peptides.take(targets[:: 1 + len(targets) // 50_000])
+        scorer = training.fit_hyperparameters(scorer, by_charge, database, settings.is_paper, rng)
     scorer = training.fit_retention(scorer, by_run, names)
-    targets = np.flatnonzero(~candidates.is_decoy)
-    database = candidates.peptides.take(targets[:: 1 + len(targets) // 50_000])
-    scorer = training.fit_hyperparameters(scorer, by_charge, database, settings.is_paper, rng)
     return replace(scorer, uniform_noise=settings.noise_model == "uniform"), known
 
 

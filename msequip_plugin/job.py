@@ -7,12 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from msequip_plugin.confidence.conventional import conventional_columns
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, SettingsError
 from msequip_plugin.inputs.hits import Hits, read_hits
 from msequip_plugin.inputs.linking import Linked, load_runs
+from msequip_plugin.model import storage
+from msequip_plugin.model.hyperparameters import MIN_PSMS
+from msequip_plugin.model.saved import SavedModel
 from msequip_plugin.output.comparison import compare_tools, with_tool
-from msequip_plugin.output.files import prepare_folder, result_path
+from msequip_plugin.output.files import prepare_folder, result_path, write_together
+from msequip_plugin.output.library_input import library_input
 from msequip_plugin.output.nanobodies import nanobody_table
+from msequip_plugin.output.report import collect, evidence_in
 from msequip_plugin.output.results import Results
 from msequip_plugin.output.summary import summarise
 from msequip_plugin.output.tables import Tables
@@ -28,13 +33,16 @@ def score(
     spectra: str | Path,
     fasta: str | Path,
     out: str | Path | None = None,
+    *,
+    report: bool = True,
     **settings: Any,
 ) -> Results:
     """Score the spectra of a search, and return every error rate as DataFrames.
 
     `psms` is the engine's output (one file or several), `spectra` a spectrum file or a folder of
     them, and `fasta` the database. Further keywords are the settings of docs/settings.md. With
-    `out`, the results are also written under that prefix.
+    `out`, the results are also written under that prefix, with the HTML report unless `report` is
+    False.
 
     Raises `MsequipError`, with a message for the user, if the input or a setting is at fault.
     """
@@ -42,10 +50,34 @@ def score(
     if out is not None:
         prepare_folder(result_path(out, "psms.tsv"))
     with threads(checked.processes):
-        results = tabulate(analyse(search(*read_inputs(psms, spectra, checked), checked)))
+        analysis = analyse(search(*read_inputs(psms, spectra, checked), checked))
+        results = tabulate(analysis, report=report and out is not None)
     if out is not None:
         results.write(out)
     return results
+
+
+def train(psms: Paths, spectra: str | Path, out: Path, settings: Settings) -> int:
+    """Fit the model and save it as `out`. Returns the number of PSMs that it was fitted to."""
+    if (
+        settings.model
+        or settings.predictor != "builtin"
+        or settings.retention_predictor not in ("builtin", "none")
+    ):
+        raise SettingsError(
+            "A saved model holds the built-in predictors, fitted afresh. Leave out model, predictor "
+            "and retention_predictor here; they can be set when scoring."
+        )
+    prepare_folder(out)
+    with threads(settings.processes):
+        found = search(*read_inputs(psms, spectra, settings), settings)
+    if len(found.training) < MIN_PSMS:
+        raise InputError(
+            f"{found.hits.source} gives {len(found.training)} confident, unambiguous PSMs, too few "
+            "to train on. Give more runs."
+        )
+    write_together({out: lambda file: storage.save(SavedModel.of(found.scorer), file)})
+    return len(found.training)
 
 
 def read_inputs(psms: Paths, spectra: str | Path, settings: Settings) -> tuple[Hits, Linked]:
@@ -59,6 +91,9 @@ def require_fasta(settings: Settings) -> None:
     """Fail before the slow reading of everything else."""
     if not settings.fasta.is_file():
         raise InputError(f"The FASTA file {settings.fasta} does not exist. Check the path.")
+    for path in (settings.model, *settings.percolator_results):
+        if path and not path.is_file():
+            raise InputError(f"{path}, named in the settings, does not exist. Check the path.")
 
 
 def decoy_pattern(settings: Settings) -> str | None:
@@ -80,7 +115,9 @@ def tabulate(analysis: Analysis, with_mokapot: bool = True, report: bool = True)
     }
     if found.settings.percolator_results:
         tables["psms"] = with_tool(tables["psms"], "percolator", found.settings.percolator_results)
-    return Results(**tables, summary=summarise(analysis, tables))
+    wanted = library_input(analysis)
+    results = Results(**tables, summary=summarise(analysis, tables), _library_input=wanted)
+    return replace(results, _evidence=collect(analysis, results)) if report else results
 
 
 def compare(prefix: str | Path, tools: Mapping[str, Sequence[Path]]) -> Results:
@@ -90,6 +127,8 @@ def compare(prefix: str | Path, tools: Mapping[str, Sequence[Path]]) -> Results:
     for tool, paths in tools.items():
         psms = with_tool(psms, tool, paths)
     summary = results.summary | {"comparisons": compare_tools(psms, results.candidates)}
-    results = replace(results, psms=psms, summary=summary)
+    page = result_path(prefix, "report.html")
+    evidence = evidence_in(page) if page.is_file() else None
+    results = replace(results, psms=psms, summary=summary, _evidence=evidence)
     results.write(prefix)
     return results

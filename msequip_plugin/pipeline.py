@@ -1,7 +1,7 @@
 """The main job: from an engine's hits and their spectra to true error rates."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,16 @@ from msequip_plugin.fitting import fit_scorer
 from msequip_plugin.inputs.fasta import Proteins, read_fasta
 from msequip_plugin.inputs.hits import Hits
 from msequip_plugin.inputs.linking import Linked
+from msequip_plugin.model.saved import starting_model
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.training import Identified
+from msequip_plugin.prediction.external import (
+    FragmentSource,
+    RetentionSource,
+    fragment_source,
+    retention_source,
+)
+from msequip_plugin.refinement import Refined, refine
 from msequip_plugin.settings import Settings
 from msequip_plugin.spectra.processing import process
 
@@ -39,17 +47,21 @@ class Search:
     window_size: np.ndarray  #: Each spectrum's target candidates, hopeless ones included.
     scorer: Scorer
     training: Identified
+    sources: tuple[FragmentSource | None, RetentionSource | None]  #: The lab's own predictors.
 
 
 @dataclass(frozen=True)
 class Analysis:
     search: Search
-    evidence: Evidence  #: Of `search.candidates`.
+    evidence: Evidence  #: Of `search.candidates`, by the built-in predictors.
     assessment: Assessment
+    refined: Refined | None
 
 
 def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
     tolerance = settings.fragment_tolerance_ppm
+    model = starting_model(settings)
+    sources = fragment_source(settings), retention_source(settings)
     proteins = read_fasta(settings.fasta, settings.decoy_tag or hits.decoy_tag)
     spectra = process(linked.runs, tolerance, settings.isolation_above_precursor)
     observed = ragged.at(spectra.precursor_mass, linked.spectrum, np.nan)
@@ -66,24 +78,35 @@ def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
 
     confident = engine_confident(engine, hits.table["evalue"].to_numpy(), len(spectra))
     scorer, training = fit_scorer(
-        spectra, linked.runs.names, candidates, confident, index.space, settings
+        model, spectra, linked.runs.names, candidates, confident, index.space, settings
     )
     return Search(
-        settings, hits, linked, proteins, index, engine, candidates, window_size, scorer, training
+        settings,
+        hits,
+        linked,
+        proteins,
+        index,
+        engine,
+        candidates,
+        window_size,
+        scorer,
+        training,
+        sources,
     )
 
 
 def analyse(found: Search) -> Analysis:
-    candidates = found.candidates
+    scorer, settings = found.scorer, found.settings
     logger.info("Scoring %s spectra.", f"{np.count_nonzero(found.window_size):,}")
-    evidence = found.scorer.score(candidates.spectrum, candidates.peptides)
-    assessment = assess(
-        found.proteins,
-        found.index,
-        found.scorer,
-        candidates,
-        evidence,
-        found.window_size,
-        found.settings,
-    )
-    return Analysis(found, evidence, assessment)
+    evidence = scorer.score(found.candidates.spectrum, found.candidates.peptides)
+    refined = None
+    if any(found.sources):
+        names = found.linked.runs.names
+        refined = refine(
+            found.sources, scorer, found.candidates, evidence, found.training, names, settings
+        )
+        found = replace(found, candidates=found.candidates.take(refined.rows))
+        evidence = evidence.take(refined.rows)
+    scored = (found.candidates, evidence, refined.opinion if refined else None)
+    assessment = assess(found.proteins, found.index, scorer, *scored, found.window_size, settings)
+    return Analysis(found, evidence, assessment, refined)

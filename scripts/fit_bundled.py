@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 from training_data import TOLERANCE_PPM, joined, read_full_spectra, read_ion_tables
 
-from msequip_plugin import ragged
-from msequip_plugin.candidates.peptides import ISOLEUCINE, LETTER, LEUCINE, Peptides
+from msequip_plugin.candidates.peptides import LETTER, Peptides
 from msequip_plugin.model import storage
 from msequip_plugin.model.generation import Generation
 from msequip_plugin.model.hyperparameters import ChargeGroup, Hyperparameters
@@ -32,6 +31,8 @@ from msequip_plugin.model.training import (
     calibrate_masses,
     fit_hyperparameters,
     fit_retention,
+    fit_tempering,
+    sibling_edits,
 )
 from msequip_plugin.parallel import threads
 from msequip_plugin.prediction.fragments import BuiltinFragments, Examples
@@ -64,30 +65,8 @@ def fit_defaults(
         _, two, three, _ = scorer.hyperparameters.groups
         fitted = replace(scorer.hyperparameters, groups=(two, two, three, three))
         scorer = replace(scorer, hyperparameters=fitted)
-    return replace(scorer.hyperparameters, tempering=fit_tempering(scorer, known, halves))
-
-
-def fit_tempering(scorer: Scorer, known: Identified, start: Tempering) -> Tempering:
-    """Set each peptide against its adjacent swaps and its I/L edits."""
-    factors = scorer.score(known.spectrum, known.peptides).factors
-    tokens, owner = known.peptides.tokens, ragged.owners(known.peptides.offsets)
-    inner = np.flatnonzero(owner[:-2] == owner[2:])
-    swappable = inner[tokens[inner] != tokens[inner + 1]]
-    differences = []
-    for places in (swappable, np.flatnonzero(np.isin(tokens, (ISOLEUCINE, LEUCINE)))):
-        edited = known.take(owner[places])
-        at = edited.peptides.offsets[:-1] + places - known.peptides.offsets[owner[places]]
-        if places is swappable:
-            edited.peptides.tokens[at], edited.peptides.tokens[at + 1] = (
-                tokens[places + 1],
-                tokens[places],
-            )
-        else:
-            edited.peptides.tokens[at] = ISOLEUCINE + LEUCINE - tokens[places]
-        differences.append(
-            factors[owner[places]] - scorer.score(edited.spectrum, edited.peptides).factors
-        )
-    return start.fit(*differences, tuple(np.ones(len(pairs)) for pairs in differences))
+    pairs = [(known.take(rows), edited) for rows, edited in sibling_edits(known)]
+    return replace(scorer.hyperparameters, tempering=fit_tempering(scorer, pairs))
 
 
 def main(folder: Path) -> None:

@@ -164,7 +164,7 @@ def _list_pieces(
 @kernel
 def _slot(table: np.ndarray, keys: np.ndarray, key: np.uint64) -> int:
     """Where `key` is, or would go, in an open-addressing table of positions in `keys`."""
-    slot = np.int64(key >> np.uint64(20)) & (len(table) - 1)
+    slot = int(np.int64(key >> np.uint64(20))) & (len(table) - 1)
     while table[slot] >= 0 and keys[table[slot]] != key:
         slot = (slot + 1) & (len(table) - 1)
     return slot

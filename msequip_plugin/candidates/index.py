@@ -197,7 +197,7 @@ def _rules(space: SearchSpace, alphabet: Alphabet) -> Rules:
 @kernel
 def _fix(peptides: Digest, peptide: int, rules: Rules, out: np.ndarray) -> int:
     """Write a peptide's tokens with its fixed modifications, and return their number."""
-    start, length = peptides.start[peptide], np.int64(peptides.length[peptide])
+    start, length = peptides.start[peptide], int(np.int64(peptides.length[peptide]))
     for position in range(length):
         letter = peptides.residues[start + position]
         out[position] = letter | rules.fixed[_SIDE, letter]

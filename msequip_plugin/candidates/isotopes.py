@@ -41,7 +41,7 @@ def with_isotope_errors(
     searched = index.space.isotope_errors
     base, base_is_decoy = best(searched)
     enough = max(_MIN_MATCHES, _MIN_SHARE * np.count_nonzero((base >= _CLEAR) & ~base_is_decoy))
-    added = []
+    added: list[int] = []
     for error in _TRIED:
         if error in searched or (error > 1 and error - 1 not in (*searched, *added)):
             continue

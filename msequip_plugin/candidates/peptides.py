@@ -7,6 +7,7 @@ first or last residue the modification of that terminus (5 bits). Zero means unm
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -129,7 +130,7 @@ class Peptides:
     def sequences(self) -> list[str]:
         letters = _ASCII[self.tokens & LETTER].tobytes().decode()
         bounds = self.offsets.tolist()
-        return [letters[start:stop] for start, stop in zip(bounds, bounds[1:], strict=False)]
+        return [letters[start:stop] for start, stop in pairwise(bounds)]
 
     def decode(self) -> list[ModifiedPeptide]:
         changes: dict[int, list[tuple[int, Modification]]] = {}

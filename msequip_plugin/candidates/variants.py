@@ -54,10 +54,17 @@ class Variants:
     peptides: Peptides
     edit: np.ndarray  #: Position in EDITS.
     share: np.ndarray  #: Its prior share among the anchor's unlisted edits of that kind.
-    possible: np.ndarray  #: (candidates, edits): whether the candidate has any such unlisted edit.
+    #: (candidates, edits): 1, or 0 if the candidate has no such unlisted edit. For I and L it is
+    #: how much commoner the other residue is: a listed I is an unlisted L more often than not.
+    exposure: np.ndarray
 
     def __len__(self) -> int:
         return len(self.anchor)
+
+    def none(self) -> "Variants":
+        """As if no edit were possible."""
+        empty, nothing = self.anchor[:0], np.zeros_like(self.exposure)
+        return Variants(empty, self.peptides.take(empty), empty, self.share[:0], nothing)
 
 
 class _Pieces(NamedTuple):
@@ -96,7 +103,14 @@ def find_variants(
     np.subtract.at(total, (anchor[listed], edit[listed]), weight[listed])
     kept = np.flatnonzero(~listed)
     share = np.minimum(weight[kept] / np.maximum(total[anchor[kept], edit[kept]], 1e-12), 1.0)
-    return Variants(anchor[kept], peptides.take(kept), edit[kept], share, total > 1e-9)
+    exposure = (total > 1e-9).astype(float)
+    letters = candidates.peptides.tokens & LETTER
+    counts = np.column_stack(
+        [candidates.peptides.total(letters == one) for one in (ISOLEUCINE, LEUCINE)]
+    )
+    frequency = _frequencies(index)[[ISOLEUCINE, LEUCINE]]
+    exposure[:, I_OR_L] *= counts @ frequency[::-1] / np.maximum(counts @ frequency, 1e-9)
+    return Variants(anchor[kept], peptides.take(kept), edit[kept], share, exposure)
 
 
 def listed_neighbours(
@@ -150,11 +164,15 @@ def _enumerate(
     return (anchor, peptides, edit, weight), totals
 
 
+def _frequencies(index: PeptideIndex) -> np.ndarray:
+    sample = index.digest.residues[:: 1 + len(index.digest.residues) // 200_000]
+    return np.bincount(sample, minlength=32)[: len(RESIDUES)] / len(sample) + 0.005
+
+
 def _pieces(index: PeptideIndex) -> _Pieces:
     """New residues are weighted by how common they are in the database."""
     letters, rules = np.arange(len(RESIDUES)), index.rules
-    sample = index.digest.residues[:2_000_000]
-    frequency = np.bincount(sample, minlength=32)[letters] / len(sample) + 0.005
+    frequency = _frequencies(index)
     plain = letters | rules.fixed[0]
     tokens, weights = [plain], [frequency]
     for bits in rules.variable[rules.place == 0]:

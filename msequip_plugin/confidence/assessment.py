@@ -1,25 +1,27 @@
 """From Bayes factors to every error rate, in the order in which they depend on each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.confidence.clones import infer_clones, with_clone_support
+from msequip_plugin.confidence.clones import infer_clones
 from msequip_plugin.confidence.incompleteness import by_competition, by_pooled_pvalues
 from msequip_plugin.confidence.nanobodies import Group, protein_groups
 from msequip_plugin.confidence.ordering import (
-    Fitted,
     Posterior,
+    SecondOpinion,
     candidate_traits,
-    learning_weights,
-    order_siblings,
+    open_contest,
+    paper_posterior,
 )
 from msequip_plugin.confidence.peptides import PeptideErrors, peptide_errors
+from msequip_plugin.confidence.prior import Prior
 from msequip_plugin.confidence.regions import Regions
 from msequip_plugin.inputs.fasta import Proteins
 from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.settings import Settings
 
 
@@ -27,8 +29,8 @@ from msequip_plugin.settings import Settings
 class Assessment:
     di_fdr: np.ndarray  #: For each spectrum.
     posterior: Posterior
-    fitted: Fitted
-    clone_boost: float | None
+    tempering: Tempering | None  #: None, like the prior, where the settings turn it off.
+    prior: Prior | None
     peptides: PeptideErrors
     regions: Regions
     groups: list[Group]
@@ -41,51 +43,53 @@ def assess(
     scorer: Scorer,
     candidates: Candidates,
     evidence: Evidence,
+    opinion: SecondOpinion | None,
     window_size: np.ndarray,
     settings: Settings,
 ) -> Assessment:
     reads = _reads(proteins) if settings.with_repertoire else None
     traits = candidate_traits(index, candidates, reads)
+    final = opinion.evidence if opinion else evidence
     if settings.is_paper:
-        competition = by_pooled_pvalues(candidates, evidence.log_bf, scorer.spectra)
+        competition = by_pooled_pvalues(candidates, final.log_bf, scorer.spectra)
     else:
-        blind = traits.drop(
-            columns=["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
+        # The engine's decoys have no place in our digest, so that trait would give them away.
+        unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
+        blind = traits.drop(columns=unused).assign(
+            own_predictor=opinion.covers[candidates.spectrum] if opinion else 0
         )
         competition = by_competition(
-            candidates, evidence, scorer.spectra, blind, window_size, settings.seed
+            candidates, final, scorer.spectra, blind, window_size, settings.seed
         )
 
     rows = np.flatnonzero(~candidates.is_decoy)
-    traits = traits.iloc[rows]
-    posterior, fitted = order_siblings(
-        index,
-        scorer,
-        candidates.take(rows),
-        evidence.take(rows),
-        traits,
-        competition.di_fdr,
-        settings,
-    )
+    targets, di_fdr = candidates.take(rows), competition.di_fdr
+    posterior = paper_posterior(targets, final.take(rows), len(di_fdr))
+    contest = prior = None
+    if settings.with_variants or settings.with_repertoire or not settings.is_paper:
+        plain = paper_posterior(targets, evidence.take(rows), len(di_fdr))
+        on_targets = replace(opinion, evidence=final.take(rows)) if opinion else None
+        contest = open_contest(
+            index, scorer, targets, plain, traits.iloc[rows], di_fdr, on_targets, settings
+        )
+        posterior, prior = contest.decide()
     peptides = peptide_errors(posterior, competition, candidates)
-    power = fitted.prior.coefficients[0] if fitted.prior and settings.with_repertoire else 0.0
-    weights = np.ones(len(proteins)) if reads is None else reads**power
+    weights = (
+        reads ** prior.coefficients[0] if prior and reads is not None else np.ones(len(proteins))
+    )
     clones = infer_clones(index, proteins, posterior, peptides, weights)
-    boost = None
-    if settings.with_repertoire:
-        background = np.exp(power * traits["log_clones"].to_numpy())[posterior.anchor]
-        counted = learning_weights(posterior.peptides.keys(), posterior.best(), competition.di_fdr)
-        posterior, boost = with_clone_support(posterior, clones.support, background, counted)
+    if contest and settings.with_repertoire:
+        posterior, prior = contest.decide(clones.support)
         peptides = peptide_errors(posterior, competition, candidates)
 
     regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
     variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
     unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
-    with_relatives = regions.is_repertoire and settings.with_variants
-    groups, share = protein_groups(clones, proteins, with_relatives, unseen)
-    return Assessment(
-        competition.di_fdr, posterior, fitted, boost, peptides, regions, groups, share
+    groups, share = protein_groups(
+        clones, proteins, regions.is_repertoire, unseen, settings.with_variants
     )
+    tempering = contest.tempering if contest else None
+    return Assessment(di_fdr, posterior, tempering, prior, peptides, regions, groups, share)
 
 
 def _reads(proteins: Proteins) -> np.ndarray | None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.digestion import peptides_of
@@ -35,7 +35,6 @@ _MAX_DETECTION, _MAX_BACKGROUND = 0.92, 0.5
 _PLAUSIBLE = 1e-4
 _CONTENDERS = 400
 _SURE_WHEN_HELD_BY = 4
-_MAX_BOOST = 300.0  # Bounded, so that a clear spectrum can always speak for a rare clone.
 
 
 class Vacancy(NamedTuple):
@@ -50,8 +49,9 @@ class Vacancy(NamedTuple):
 class Clones:
     repertoire: Repertoire
     protein: np.ndarray  #: Of each row of the repertoire.
+    holders: np.ndarray  #: How many proteins hold each peptide of the digest.
     vacancies: list[Vacancy]
-    support: np.ndarray  #: For each row of the posterior: the chance that a present clone holds it.
+    support: np.ndarray  #: For each listed target: the chance that a present clone holds it.
 
 
 def infer_clones(
@@ -95,30 +95,10 @@ def infer_clones(
         sure = repertoire.covered[list(members)] >= _SURE_WHEN_HELD_BY
         chance = np.where(sure, 1.0, np.minimum(held[members], 1.0))
         support[rows] = chance[np.searchsorted(members, posterior.origin[rows])]
-    return Clones(repertoire, protein, vacancies + scene.leftovers(), support[posterior.anchor])
-
-
-def with_clone_support(
-    posterior: Posterior, support: np.ndarray, background: np.ndarray, weight: np.ndarray
-) -> tuple[Posterior, float]:
-    """Multiply each prior by 1 + boost * support / background, with the boost fitted to the run.
-
-    `background` is the part of the prior that comes from clone counts; `weight` counts spectra.
-    """
-    lift, spectrum = support / background, posterior.spectrum
-    family = np.bincount(posterior.anchor, posterior.probability, len(lift))
-    prior = posterior.prior * (family > _PLAUSIBLE)
-    after = np.bincount(spectrum, family * lift, posterior.spectra)
-    before = np.bincount(spectrum, prior * lift, posterior.spectra)
-    before /= np.maximum(np.bincount(spectrum, prior, posterior.spectra), 1e-300)
-
-    def cost(log_boost: float) -> float:
-        boost = np.exp(log_boost)
-        gain = np.log1p(boost * after) - np.log1p(boost * before)
-        return float((log_boost - 1.5) ** 2 / 4.5 - weight @ gain)
-
-    boost = float(np.exp(minimize_scalar(cost, bounds=(-6, np.log(_MAX_BOOST))).x))
-    return posterior.reweighted(1 + boost * lift), boost
+    holders = np.diff(index.digest.protein_offsets)
+    return Clones(
+        repertoire, protein, holders, vacancies + scene.leftovers(), support[posterior.listed]
+    )
 
 
 class _Scene:
@@ -167,9 +147,10 @@ class _Scene:
             origin = r.entry_peptide[entry]
             if r.entry_probability[entry] < 0.5:
                 break
-            clones = self.row_of[self.index.holders(origin)] if not done[origin] else ()
-            if len(clones) and clones.max() >= 0:
-                clones = clones[clones >= 0]
+            if done[origin]:
+                continue
+            clones = self.row_of[self.index.holders(origin)]
+            if len(clones := clones[clones >= 0]):
                 best = int(clones[np.argmax(clone_scores(r, clones))])
                 vacancies.append(self.vacancy(best, filled=False))
                 done[self.own(best)] = True
@@ -180,7 +161,7 @@ def _doubtful_sets(posterior: Posterior, family: np.ndarray) -> dict[tuple[int, 
     """Sets of sequences that one spectrum cannot tell apart, with the rows that they concern."""
     rows = np.flatnonzero((family > _PLAUSIBLE) & (posterior.origin >= 0))
     rows = rows[np.bincount(posterior.spectrum[rows])[posterior.spectrum[rows]] > 1]
-    sets = defaultdict(list)
+    sets: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for own in np.split(rows, np.flatnonzero(np.diff(posterior.spectrum[rows])) + 1):
         if len(members := tuple(sorted(set(posterior.origin[own].tolist())))) > 1:
             sets[members] += own.tolist()

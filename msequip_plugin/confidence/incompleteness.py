@@ -34,7 +34,9 @@ def by_pooled_pvalues(candidates: Candidates, log_bf: np.ndarray, spectra: Spect
     scores = ragged.at(log_bf, _finalists(candidates, log_bf, len(spectra)), -np.inf)
     searched = np.isfinite(scores).any(axis=1)
     di_fdr = np.full(len(spectra), np.nan)
-    di_fdr[searched] = pooled_di_fdr(*scores[searched].T, spectra.charge[searched])
+    di_fdr[searched] = pooled_di_fdr(
+        scores[searched, 0], scores[searched, 1], spectra.charge[searched]
+    )
     winner = _winners(candidates, log_bf, len(spectra))
     return Competition(di_fdr, winner, ragged.at(log_bf, winner, np.nan))
 

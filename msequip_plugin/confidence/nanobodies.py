@@ -1,9 +1,9 @@
 """Groups of proteins that the evidence cannot separate, and the probability that each is present."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from msequip_plugin.confidence.clone_scores import cover, relative_ratio
 from msequip_plugin.confidence.clones import Clones, Vacancy
@@ -14,6 +14,7 @@ MAX_VHH_LENGTH = 400
 _MIN_PROBABILITY = 0.02  # Of a rival group worth a row of its own.
 _SEPARATES = 0.02  # A peptide less likely than this separates no proteins.
 _NEGLIGIBLE = 1e-3  # A member this much less likely than the group's best is no member.
+_STRAY = 0.002  # The chance that a true peptide comes from no listed protein.
 _SHARES = np.linspace(0.001, 0.9, 900)
 _SHARE_PRIOR = 9.0  # Beta(1, 9): a tenth of the expressed clones unlisted, give or take as much.
 
@@ -28,56 +29,93 @@ class Group:
     distinctive: np.ndarray  #: Whether each is explained by no other chosen clone.
 
 
+class _Part(NamedTuple):
+    """The contenders for a vacancy that would explain the same peptides."""
+
+    rows: np.ndarray  #: In the vacancy.
+    peptides: np.ndarray
+    starts: np.ndarray
+    distinctive: np.ndarray
+
+
 def protein_groups(
-    clones: Clones, proteins: Proteins, is_repertoire: bool, unseen: dict[int, float]
+    clones: Clones,
+    proteins: Proteins,
+    is_repertoire: bool,
+    unseen: dict[int, float],
+    with_relatives: bool,
 ) -> tuple[list[Group], float | None]:
     """The groups, likeliest first, and the estimated share of expressed clones that are unlisted.
 
     Only a repertoire is taken to have unlisted relatives: with one residue changed, an ordinary
     protein is still itself. `unseen` is each peptide's chance of being an isobaric variant.
     """
+    with_relatives &= is_repertoire
     lengths = np.diff(proteins.offsets)[clones.protein]
-    ratios, parts = np.zeros(len(clones.vacancies)), []
+    ratios, splits = np.zeros(len(clones.vacancies)), []
     for number, vacancy in enumerate(clones.vacancies):
         first = vacancy.clones[0]
         cover(clones.repertoire, first, -vacancy.filled)
-        if is_repertoire and lengths[first] <= MAX_VHH_LENGTH:
+        if with_relatives and lengths[first] <= MAX_VHH_LENGTH:
             ratios[number] = relative_ratio(clones.repertoire, first, lengths[first])
-        parts.append(_split(clones, vacancy))
+        splits.append(_split(clones, vacancy))
         cover(clones.repertoire, first, int(vacancy.filled))
-    listed = np.array([logsumexp(vacancy.log_odds) for vacancy in clones.vacancies])
-    share = _unlisted_share(ratios[(listed > 3) & (ratios > 0)]) if is_repertoire else 0.0
+    listed = np.array([np.logaddexp.reduce(vacancy.log_odds) for vacancy in clones.vacancies])
+    share, cautious = _unlisted_share(ratios[(listed > 3) & (ratios > 0)])
 
     found = []
-    for vacancy, own, total, ratio in zip(clones.vacancies, parts, listed, ratios, strict=True):
-        odds = ratio * share / (1 - share)
+    for vacancy, parts, total, ratio in zip(clones.vacancies, splits, listed, ratios, strict=True):
+        odds = ratio * cautious / (1 - cautious)
         normaliser = np.logaddexp(0, total + np.log1p(odds))
         chance = np.exp(vacancy.log_odds - normaliser)
-        unlisted = float(odds * np.exp(total - normaliser))
-        for rows, (peptides, starts, distinctive) in own:
-            variant = max(
-                (unseen.get(origin, 0.0) for origin in peptides[distinctive]), default=0.0
-            )
-            kept = 1 - variant * is_repertoire
-            members = clones.protein[vacancy.clones[rows]]
-            either = unlisted + (1 - kept) * chance[rows].sum()
-            found.append((members, kept * chance[rows], either, peptides, starts, distinctive))
+        for part in parts:
+            own = chance[part.rows].sum()
+            unlisted = odds * np.exp(total - normaliser)
+            if not is_repertoire:
+                present = 1 - _absence(clones, part, parts, chance)
+            else:
+                distinctive = part.peptides[part.distinctive].tolist()
+                variant = max(unseen.get(origin, 0.0) for origin in distinctive)
+                present, unlisted = own * (1 - variant), unlisted + own * variant
+            members = clones.protein[vacancy.clones[part.rows]]
+            found.append((present, members, chance[part.rows] / own, unlisted, part))
 
     groups, placed = [], np.zeros(len(proteins), bool)
-    for members, chance, *rest in sorted(found, key=lambda group: -group[1].sum()):
+    for present, members, shares, unlisted, part in sorted(found, key=lambda group: -group[0]):
         if not placed[members[0]]:
             new = ~placed[members]
-            groups.append(Group(members[new], min(float(chance[new].sum()), 1.0), *rest))
+            probability = float(np.clip(present * shares[new].sum(), 0, 1))
+            groups.append(Group(members[new], probability, float(unlisted), *part[1:]))
             placed[members] = True
-    return sorted(groups, key=lambda group: -group.probability), share if is_repertoire else None
+    return sorted(groups, key=lambda group: -group.probability), share if with_relatives else None
 
 
-def _split(clones: Clones, vacancy: Vacancy) -> list[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+def _absence(clones: Clones, part: _Part, parts: list[_Part], chance: np.ndarray) -> float:
+    """The chance that no member is present, where every true peptide has a listed protein.
+
+    Whoever else fills the vacancy, the sightings left to the background must then be false, or
+    come from other holders.
+    """
+    r = clones.repertoire
+    peptides = np.unique(part.peptides[part.distinctive])
+    entry = r.entry[peptides]
+    inside = np.minimum(len(part.rows) / clones.holders[peptides], 1 - _STRAY)
+    otherwise = 1 - r.entry_probability[entry] * inside
+    absent, rest = 0.0, 1 - chance[part.rows].sum()
+    for rival in parts:
+        if rival is not part:
+            left = ~np.isin(r.entry_sighting[entry], r.entry_sighting[r.entry[rival.peptides]])
+            absent += chance[rival.rows].sum() * otherwise[left].prod()
+            rest -= chance[rival.rows].sum()
+    return absent + max(rest, 0.0) * otherwise.prod()
+
+
+def _split(clones: Clones, vacancy: Vacancy) -> list[_Part]:
     """A vacancy's contenders, grouped by the peptides that nobody else explains."""
     r = clones.repertoire
-    share = np.exp(vacancy.log_odds - logsumexp(vacancy.log_odds))
+    share = np.exp(vacancy.log_odds - np.logaddexp.reduce(vacancy.log_odds))
     groups: dict[bytes, list[int]] = {}
-    details = {}
+    details: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
     for row in np.flatnonzero(share >= _NEGLIGIBLE * share[0]).tolist():
         pieces = slice(r.offsets[vacancy.clones[row]], r.offsets[vacancy.clones[row] + 1])
         peptides, entry = r.peptide[pieces], r.entry[r.peptide[pieces]]
@@ -87,15 +125,19 @@ def _split(clones: Clones, vacancy: Vacancy) -> list[tuple[np.ndarray, tuple[np.
         groups.setdefault(key, []).append(row)
         details.setdefault(key, (peptides[sighted], r.start[pieces][sighted], distinctive))
     return [
-        (np.array(rows), details[key])
+        _Part(np.array(rows), *details[key])
         for key, rows in groups.items()
         if key and (rows[0] == 0 or share[rows].sum() >= _MIN_PROBABILITY)
     ]
 
 
-def _unlisted_share(ratios: np.ndarray) -> float:
-    """The posterior mean of the mixing weight between listed clones and their unlisted relatives."""
-    logs = np.log1p(np.outer(_SHARES, ratios - 1)).sum(axis=1) + (_SHARE_PRIOR - 1) * np.log1p(
-        -_SHARES
-    )
-    return float(np.exp(logs - logsumexp(logs)) @ _SHARES)
+def _unlisted_share(ratios: np.ndarray) -> tuple[float, float]:
+    """The mixing weight of unlisted relatives: its posterior mean, and its upper quartile.
+
+    A relative that differs only where other clones cover it leaves no trace, so the weight is
+    weakly known. Probabilities use the quartile.
+    """
+    logs = np.log1p(np.outer(_SHARES, ratios - 1)).sum(axis=1)
+    logs += (_SHARE_PRIOR - 1) * np.log1p(-_SHARES)
+    weights = np.exp(logs - np.logaddexp.reduce(logs))
+    return float(weights @ _SHARES), float(_SHARES[np.searchsorted(np.cumsum(weights), 0.75)])

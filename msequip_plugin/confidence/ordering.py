@@ -15,7 +15,6 @@ from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.candidates.variants import (
-    EDITS,
     I_OR_L,
     SWAP,
     Variants,
@@ -31,7 +30,7 @@ CONFIDENT = 0.05  #: Spectra with at most this DI-fdr are learnt from.
 
 _MAX_DI_FDR_FOR_VARIANTS = 0.9
 _RIVAL_MARGIN = 25.0  # Targets within this log Bayes factor of the best are its rivals.
-_ANCHORS = 4  # Of a spectrum's rivals have their edits scored.
+_ANCHORS = 8  # Of a spectrum's rivals have their edits scored.
 _NEIGHBOUR_SAMPLE = 400
 
 
@@ -71,11 +70,40 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What the run said about its own siblings. None where that part is turned off."""
+class SecondOpinion:
+    """The candidates as the lab's own predictors see them, in the spectra that those cover."""
 
-    tempering: Tempering | None = None
-    prior: Prior | None = None
+    covers: np.ndarray  #: For each spectrum.
+    evidence: Evidence  #: For each candidate; the built-in predictors' outside those spectra.
+    tempering: Tempering | None
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Each spectrum's siblings with their likelihoods, waiting for a prior."""
+
+    rows: Posterior  #: Listed targets first; the probabilities are the paper's.
+    choices: Choices  #: Of the listed targets.
+    unseen: np.ndarray  #: Of each variant: its likelihood times its share of its kind of edit.
+    tempering: Tempering | None
+    weight: np.ndarray  #: What each spectrum counts for in a fit.
+    learnt_from: np.ndarray
+    edit_rates: np.ndarray
+    opinion: SecondOpinion | None  #: On the listed targets.
+
+    def decide(self, support: np.ndarray | None = None) -> tuple[Posterior, Prior]:
+        """Fit the prior and apply it. `support` is what other spectra say of each target."""
+        rows, choices = self.rows, self.choices
+        if support is not None:
+            choices = replace(choices, support=support)
+        prior = Prior.fit(choices.take(self.learnt_from), self.weight, self.edit_rates)
+        drawn, (stays, edited) = prior.weights(choices)[rows.anchor], prior.fates(choices)
+        as_variant = edited[rows.anchor[~rows.listed], rows.edit[~rows.listed]] * self.unseen
+        joint = drawn * np.append(stays * choices.listed, as_variant)
+        posterior = replace(rows, probability=_normalised(rows.spectrum, joint), prior=drawn)
+        if self.opinion:
+            posterior = _with_opinion(posterior, self.opinion, drawn[rows.listed] * stays)
+        return posterior, prior
 
 
 def candidate_traits(
@@ -93,66 +121,58 @@ def candidate_traits(
     )
 
 
-def order_siblings(
+def paper_posterior(targets: Candidates, evidence: Evidence, spectra: int) -> Posterior:
+    """Each target's share of its spectrum's summed Bayes factors."""
+    spectrum, log_bf, size = targets.spectrum, evidence.log_bf, len(targets)
+    share = np.exp(log_bf - ragged.log_sum_in_group(spectrum, log_bf, spectra)[spectrum])
+    listed = (np.arange(size), targets.origin, np.full(size, -1))
+    return Posterior(spectrum, targets.peptides, evidence, *listed, share, np.ones(size), spectra)
+
+
+def open_contest(
     index: PeptideIndex,
     scorer: Scorer,
     targets: Candidates,
-    evidence: Evidence,
+    plain: Posterior,
     traits: pd.DataFrame,
     di_fdr: np.ndarray,
+    opinion: SecondOpinion | None,
     settings: Settings,
-) -> tuple[Posterior, Fitted]:
-    """The posterior of each spectrum, from its targets with their evidence and traits."""
-    spectra, spectrum, log_bf = scorer.spectra, targets.spectrum, evidence.log_bf
+) -> Contest:
+    """Score the leading targets' unlisted edits, and temper every likelihood."""
+    spectra, spectrum, log_bf = scorer.spectra, targets.spectrum, plain.evidence.log_bf
     best = ragged.best_in_group(spectrum, log_bf, len(spectra))
     behind = log_bf[best[spectrum]] - log_bf
-    itself = np.arange(len(targets))
-    plain = Posterior(
-        spectrum, targets.peptides, evidence, itself, targets.origin, np.full(len(targets), -1),
-        _normalised(spectrum, np.exp(-behind)), np.ones(len(targets)), len(spectra),
-    )  # fmt: skip
-    if settings.is_paper and not (settings.with_variants or settings.with_repertoire):
-        return plain, Fitted()
-
     rivals = behind <= _RIVAL_MARGIN
     order = np.lexsort((behind - traits["log_clones"].to_numpy(), spectrum))
     rank = np.argsort(order) - np.searchsorted(spectrum, spectrum)
-    anchors = rivals & (rank < _ANCHORS) & (di_fdr[spectrum] <= _MAX_DI_FDR_FOR_VARIANTS)
-    variants = find_variants(index, spectra, targets, itself[anchors], scorer.tolerance_ppm)
+    room = np.where(di_fdr <= CONFIDENT, _ANCHORS, di_fdr <= _MAX_DI_FDR_FOR_VARIANTS)
+    anchors = np.flatnonzero(rivals & (rank < room[spectrum]))
+    variants = find_variants(index, spectra, targets, anchors, scorer.tolerance_ppm)
     scored = scorer.score(spectrum[variants.anchor], variants.peptides, label="Unseen variants")
-    everything = _with_variants(plain, variants, scored)
+    rows = _with_variants(plain, variants, scored)
 
     weight = learning_weights(targets.peptides.keys(), best, di_fdr)
     tempering = None
     if not settings.is_paper:
-        tempering = _fit_tempering(scorer.hyperparameters.tempering, everything, best, weight)
-    likelihood = _likelihoods(everything, tempering)
-    unseen = variants.share * likelihood[len(targets) :] * settings.with_variants
+        tempering = _fit_tempering(scorer.hyperparameters.tempering, rows, best, weight)
+    if not settings.with_variants:
+        rows, variants = plain, variants.none()
+    likelihood = _likelihoods(rows, tempering)
+    unseen = variants.share * likelihood[len(targets) :]
+    by_edit = np.zeros(variants.exposure.shape)
+    np.add.at(by_edit, (variants.anchor, variants.edit), unseen)
+    all_traits = _all_traits(traits, targets, scorer, best[weight > 0], settings)
+    listed = likelihood[: len(targets)]
     choices = Choices(
-        spectrum,
-        _all_traits(traits, targets, scorer, best[weight > 0], settings),
-        likelihood[: len(targets)],
-        np.bincount(
-            variants.anchor * len(EDITS) + variants.edit, unseen, variants.possible.size
-        ).reshape(variants.possible.shape),
-        variants.possible & settings.with_variants,
+        spectrum, all_traits, np.zeros(len(targets)), listed, by_edit, variants.exposure
     )
+
     sample = best[weight > 0][:: 1 + np.count_nonzero(weight) // _NEIGHBOUR_SAMPLE]
     neighbours = listed_neighbours(index, spectra, targets, sample)
-    edit_rates = (neighbours.sum(axis=0) + 1) / (variants.possible[sample].sum(axis=0) + 50)
+    edit_rates = (neighbours.sum(axis=0) + 1) / ((variants.exposure[sample] > 0).sum(axis=0) + 50)
     learnt_from = np.flatnonzero(rivals & (weight[spectrum] > 0))
-    prior = Prior.fit(choices.take(learnt_from), weight[weight > 0], edit_rates)
-
-    drawn, (stays, edited) = prior.weights(choices)[everything.anchor], prior.fates(choices)
-    joint = drawn * np.append(
-        stays * choices.listed, edited[variants.anchor, variants.edit] * unseen
-    )
-    posterior = replace(
-        everything, probability=_normalised(everything.spectrum, joint), prior=drawn
-    )
-    return (posterior if settings.with_variants else _listed_only(posterior)), Fitted(
-        tempering, prior
-    )
+    return Contest(rows, choices, unseen, tempering, weight, learnt_from, edit_rates, opinion)
 
 
 def learning_weights(keys: np.ndarray, best: np.ndarray, di_fdr: np.ndarray) -> np.ndarray:
@@ -184,15 +204,28 @@ def _with_variants(plain: Posterior, variants: Variants, scored: Evidence) -> Po
     )
 
 
-def _listed_only(posterior: Posterior) -> Posterior:
-    rows = np.flatnonzero(posterior.listed)
-    names = ("spectrum", "anchor", "origin", "edit", "probability", "prior")
-    return replace(
+def _with_opinion(posterior: Posterior, opinion: SecondOpinion, prior: np.ndarray) -> Posterior:
+    """Share out the listed targets' probability anew.
+
+    No sum mixes predictors: how likely the generator is unlisted stays the built-in one's answer,
+    and which listed target it is otherwise becomes the other's.
+    """
+    listed = np.flatnonzero(posterior.listed)
+    spectrum = posterior.spectrum[listed]
+    theirs = replace(
         posterior,
-        peptides=posterior.peptides.take(rows),
-        evidence=posterior.evidence.take(rows),
-        **{name: getattr(posterior, name)[rows] for name in names},
+        spectrum=spectrum,
+        peptides=posterior.peptides.take(listed),
+        evidence=opinion.evidence,
+        edit=posterior.edit[listed],
     )
+    share = _normalised(spectrum, prior * _likelihoods(theirs, opinion.tempering))
+    probability, covered = posterior.probability.copy(), opinion.covers[spectrum]
+    probability[listed[covered]] = (share * posterior.total(posterior.listed)[spectrum])[covered]
+    evidence = opinion.evidence.followed_by(
+        posterior.evidence.take(np.flatnonzero(~posterior.listed))
+    )
+    return replace(posterior, probability=probability, evidence=evidence)
 
 
 def _fit_tempering(
@@ -201,8 +234,8 @@ def _fit_tempering(
     factors, own_weight = rows.evidence.factors, weight[rows.spectrum]
     of_best = (rows.anchor == best[rows.spectrum]) & (own_weight > 0)
     swaps, isomers = (np.flatnonzero(of_best & (rows.edit == edit)) for edit in (SWAP, I_OR_L))
-    differences = (factors[rows.anchor[edits]] - factors[edits] for edits in (swaps, isomers))
-    return default.fit(*differences, (own_weight[swaps], own_weight[isomers]))
+    lead = factors[rows.anchor] - factors
+    return default.fit(lead[swaps], lead[isomers], (own_weight[swaps], own_weight[isomers]))
 
 
 def _likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:

@@ -64,6 +64,13 @@ def load(kind: type[Stored], path: Path) -> Stored:
         ) from None
 
 
+def shapes(model: Any) -> dict[str, tuple[int, ...]]:
+    """The shape of every array in nested dataclasses."""
+    arrays: dict[str, Any] = {}
+    _flatten(model, "", arrays)
+    return {key: array.shape for key, array in arrays.items()}
+
+
 def _flatten(value: Any, key: str, arrays: dict[str, Any]) -> None:
     if is_dataclass(value):
         for field in fields(value):

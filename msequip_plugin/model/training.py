@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.candidates.peptides import ISOLEUCINE, LEUCINE, RESIDUE, Peptides
 from msequip_plugin.candidates.space import SearchSpace
 from msequip_plugin.model.hyperparameters import MIN_PSMS
 from msequip_plugin.model.mass_accuracy import Errors, fit_offset, offset_covariate
 from msequip_plugin.model.noise_rate import Trials
 from msequip_plugin.model.retention import MIN_PEPTIDES, Retention
 from msequip_plugin.model.scoring import Scorer
+from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.parallel import thread_map
 from msequip_plugin.prediction.fragments import BuiltinFragments, Examples
 from msequip_plugin.prediction.ions import backbone_ions
@@ -159,6 +160,38 @@ def fit_hyperparameters(
     trials = Trials.draw(matches, row, database.take(drawn), scorer.tolerance_ppm, rng)
     fitted = scorer.hyperparameters.fit(matches, trials, scorer.tolerance_ppm, paper)
     return replace(scorer, hyperparameters=fitted)
+
+
+def sibling_edits(known: Identified) -> list[tuple[np.ndarray, Identified]]:
+    """Every adjacent swap short of the last residue, then every I/L edit; each with its row."""
+    peptides = known.peptides
+    residue, owner = peptides.tokens & RESIDUE, ragged.owners(peptides.offsets)
+    inner = np.flatnonzero(owner[:-2] == owner[2:])
+    swappable = inner[residue[inner] != residue[inner + 1]]
+    edits = []
+    for places in (swappable, np.flatnonzero(np.isin(residue, (ISOLEUCINE, LEUCINE)))):
+        edited = known.take(owner[places])
+        at = edited.peptides.offsets[:-1] + places - peptides.offsets[owner[places]]
+        if places is swappable:
+            difference = residue[places] ^ residue[places + 1]
+            edited.peptides.tokens[at] ^= difference
+            edited.peptides.tokens[at + 1] ^= difference
+        else:
+            edited.peptides.tokens[at] ^= ISOLEUCINE ^ LEUCINE
+        edits.append((owner[places], edited))
+    return edits
+
+
+def fit_tempering(scorer: Scorer, pairs: list[tuple[Identified, Identified]]) -> Tempering:
+    """Fit to true peptides paired with their swaps, and with their I/L edits."""
+    swaps, isomers = (
+        scorer.score(true.spectrum, true.peptides).factors
+        - scorer.score(edited.spectrum, edited.peptides).factors
+        for true, edited in pairs
+    )
+    return scorer.hyperparameters.tempering.fit(
+        swaps, isomers, (np.ones(len(swaps)), np.ones(len(isomers)))
+    )
 
 
 def _fit_runs(scorer: Scorer, known: Identified, index: np.ndarray) -> tuple[Retention | None, ...]:

@@ -10,27 +10,12 @@ from msequip_plugin.confidence.qvalues import qvalues
 from msequip_plugin.output.tables import joined_names
 from msequip_plugin.pipeline import Analysis
 
-_COLUMNS = [
-    "group",
-    "proteins",
-    "n_proteins",
-    "probability",
-    "qvalue",
-    "unlisted_relative_probability",
-    "cdr1",
-    "cdr2",
-    "cdr3",
-    "n_proteins_with_cdr3",
-    "coverage",
-    "cdr1_coverage",
-    "cdr2_coverage",
-    "cdr3_coverage",
-    "n_peptides",
-    "n_psms",
-    "peptides",
-    "distinctive_peptides",
-    "sequence",
-]
+_COLUMNS = (
+    "group", "proteins", "n_proteins", "probability", "qvalue", "unlisted_relative_probability",
+    "cdr1", "cdr2", "cdr3", "n_proteins_with_cdr3",
+    "coverage", "cdr1_coverage", "cdr2_coverage", "cdr3_coverage",
+    "n_peptides", "n_psms", "peptides", "distinctive_peptides", "sequence",
+)  # fmt: skip
 _SUPPORTS = 0.5  # A peptide supports a group if it is more likely right than wrong.
 
 

@@ -1,7 +1,8 @@
 """The results of a job, in memory and on disk."""
 
 import json
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from msequip_plugin.output.files import (
     text_writer,
     write_together,
 )
+
+logger = logging.getLogger(__name__)
 
 _MATCH = ("run", "spectrum_id", "scan", "peptidoform")
 #: Each table, with the columns that reading it back depends on.
@@ -39,6 +42,8 @@ class Results:
     peptides: pd.DataFrame
     nanobodies: pd.DataFrame
     summary: dict[str, Any]
+    _evidence: dict[str, Any] | None = field(default=None, repr=False)  # For the report.
+    _library_input: str | None = field(default=None, repr=False)
 
     @classmethod
     def read(cls, prefix: str | Path) -> "Results":
@@ -76,9 +81,18 @@ class Results:
         writers = self._writers(prefix)
         prepare_folder(next(iter(writers)))
         write_together(writers)
+        if (page := result_path(prefix, "report.html")) not in writers and page.is_file():
+            logger.warning("%s is from an earlier job and does not show these results.", page)
         return list(writers)
 
     def _writers(self, prefix: str | Path) -> dict[Path, Writer]:
         writers = {result_path(prefix, f"{n}.tsv"): table_writer(getattr(self, n)) for n in _TABLES}
         text = json.dumps(self.summary, indent=2, ensure_ascii=False) + "\n"
-        return writers | {result_path(prefix, "summary.json"): text_writer(text)}
+        writers[result_path(prefix, "summary.json")] = text_writer(text)
+        if self._library_input:
+            writers[result_path(prefix, "library_input.csv")] = text_writer(self._library_input)
+        if self._evidence is not None:
+            from msequip_plugin.output.report import render
+
+            writers[result_path(prefix, "report.html")] = text_writer(render(self, self._evidence))
+        return writers

@@ -92,9 +92,11 @@ def _missing(analysis: Analysis) -> dict[str, Any] | None:
 
 def _fit(analysis: Analysis) -> dict[str, Any]:
     assessment = analysis.assessment
-    tempering, prior = assessment.fitted.tempering, assessment.fitted.prior
+    refined = analysis.refined
+    tempering, prior = assessment.tempering, assessment.prior
     return {
         "training_psms": len(analysis.search.training),
+        "spectra_by_own_predictors": int(refined.opinion.covers.sum()) if refined else 0,
         "runs_with_retention_factor": sum(map(bool, analysis.search.scorer.retention)),
         "factor_weights": tempering
         and {
@@ -102,5 +104,5 @@ def _fit(analysis: Analysis) -> dict[str, Any]:
             for name, weights in vars(tempering).items()
         },
         "prior": prior and dict(zip(TRAITS, prior.coefficients.tolist(), strict=True)),
-        "clone_boost": assessment.clone_boost,
+        "clone_boost": prior and float(np.exp(prior.log_boost)),
     }

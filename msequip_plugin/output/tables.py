@@ -1,6 +1,7 @@
 """The tables of spectra, candidates and peptides. docs/outputs.md describes every column."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -188,9 +189,7 @@ class Tables:
         chance = residue_probabilities(self.posterior)[at] * np.repeat(1 - di_fdr, np.diff(offsets))
         spelled = np.array([f"{step / 1000:g}" for step in range(1001)], dtype=object)
         cells = spelled[np.rint(np.clip(chance, 0, 1) * 1000).astype(int)].tolist()
-        return [
-            " ".join(cells[start:stop]) for start, stop in zip(offsets, offsets[1:], strict=False)
-        ]
+        return [" ".join(cells[start:stop]) for start, stop in pairwise(offsets)]
 
 
 def _either(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -66,6 +66,10 @@ class BuiltinFragments:
     network: Network
     one_output: bool = False
 
+    @property
+    def is_sound(self) -> bool:
+        return self.network.has_outputs(2 * KINDS)
+
     def __call__(self, peptides: Peptides, charge: np.ndarray, scan_range: np.ndarray) -> Ions:
         features = site_features(peptides, charge)
         outputs = self.network(features)

@@ -34,6 +34,18 @@ class Network:
             matrix[:] = rng.normal(0, 0.02, matrix.shape)
         return network
 
+    def has_outputs(self, count: int) -> bool:
+        """Whether the weights make a whole network with this many outputs."""
+        widths = self.widths
+        if widths.ndim != 1 or len(widths) < 2 or widths.dtype.kind != "i" or widths.min() < 1:
+            return False
+        size = sum(rows * columns for rows, columns in _shapes(widths))
+        return (
+            widths[-1] == count
+            and self.weights.shape == (size,)
+            and self.weights.dtype == np.float32
+        )
+
     def __call__(self, features: SiteFeatures) -> np.ndarray:
         """The outputs for every site."""
         outputs = np.empty((len(features.numbers), self.widths[-1]), np.float32)

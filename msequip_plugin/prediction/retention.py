@@ -28,6 +28,11 @@ class BuiltinRetention:
     #: Shifts by modification: its label, with the residue if it is on a side chain.
     shifts: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def is_sound(self) -> bool:
+        sizes = ((0,), (int(self.network.widths[-2]) + 60,)) if self.network.has_outputs(1) else ()
+        return self.correction.shape in sizes
+
     def __call__(self, peptides: Peptides) -> np.ndarray:
         index, design = self._describe(peptides)
         if len(self.correction):

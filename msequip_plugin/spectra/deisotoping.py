@@ -46,7 +46,7 @@ def misfit(shares: np.ndarray, intensity: np.ndarray, members: np.ndarray) -> fl
 @kernel
 def peak_near(mz: np.ndarray, wanted: float, tolerance: float) -> int:
     """The peak within a relative `tolerance` of `wanted`, or -1."""
-    peak = np.searchsorted(mz, wanted * (1 - tolerance))
+    peak = int(np.searchsorted(mz, wanted * (1 - tolerance)))
     return peak if peak < len(mz) and mz[peak] <= wanted * (1 + tolerance) else -1
 
 

@@ -176,9 +176,9 @@ def _clean(
                 mz[alive], summed, charges, mass[spectrum], z, last_isotope[spectrum],
                 max_misfit[spectrum],
             )  # fmt: skip
-            for position, peak in enumerate(alive):
-                intensity[peak] = summed[position]
-                peak_charge[start + peak] = charges[position]
+            for position in range(len(alive)):
+                intensity[alive[position]] = summed[position]
+                peak_charge[start + alive[position]] = charges[position]
         ordered = intensity[np.argsort(intensity)]
         ordered = ordered[np.searchsorted(ordered, 1e-300) :]
         if len(ordered):

@@ -39,7 +39,7 @@ def simulate_repertoire(clones: int, rng: np.random.Generator, per_lineage: int 
     sequences: dict[str, None] = {}
     while len(sequences) < clones:
         first, second, third, last = (forms[rng.integers(len(forms))] for forms in _FRAMEWORKS)
-        cdr3 = "A" + loop(rng.integers(6, 18)) + "Y"
+        cdr3 = "A" + loop(int(rng.integers(6, 18))) + "Y"
         lineage = [f"{first}G{loop(7)}{second}I{loop(6)}T{third}{cdr3}{last}"]
         for _ in range(rng.geometric(1 / per_lineage) - 1):
             child = list(lineage[rng.integers(len(lineage))])

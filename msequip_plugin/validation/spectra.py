@@ -150,7 +150,7 @@ class Simulator:
         intensity = level[row]
         for number, group in enumerate(self.hyperparameters.groups):
             own = charge_group(charge)[row] == number
-            intensity[own] += group.noise_intensity.sample(np.count_nonzero(own), rng)
+            intensity[own] += group.noise_intensity.sample(int(own.sum()), rng)
         return self.with_mass_errors(Peaks(row, mz, intensity), rng)
 
 

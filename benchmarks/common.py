@@ -1,0 +1,57 @@
+"""What the benchmarks share."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin import job
+from msequip_plugin.inputs.fasta import read_fasta
+from msequip_plugin.output.results import Results
+from msequip_plugin.parallel import threads
+from msequip_plugin.pipeline import analyse, search
+from msequip_plugin.settings import load_settings
+
+LEVELS = (0.01, 0.05)
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    logging.basicConfig(level=logging.ERROR)
+    parser = argparse.ArgumentParser(description=description)
+    default = Path(__file__).resolve().parents[2] / "shared/data"
+    parser.add_argument("--data", type=Path, default=default, help="the folder of data sets")
+    return parser
+
+
+def repertoire(data: Path, name: str) -> dict[str, str]:
+    proteins = read_fasta(data / f"repertoires/{name}.fasta.gz")
+    return {name: proteins.sequence(i) for i, name in enumerate(proteins.names)}
+
+
+def score(
+    psms: Any, spectra: Path, fasta: Path, with_mokapot: bool = False, **values: Any
+) -> Results:
+    """As `msequip score`, without the report and by default without mokapot's columns."""
+    settings = load_settings({"fasta": fasta, **values})
+    with threads(settings.processes):
+        analysis = analyse(search(*job.read_inputs(psms, spectra, settings), settings))
+        return job.tabulate(analysis, with_mokapot=with_mokapot, report=False)
+
+
+def pooled(counts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Seeds' `accepted` and `wrong`, as the mean found and the true error with its 95% interval.
+
+    The interval resamples seeds, as errors within a run are not independent.
+    """
+    rows = []
+    for key, own in counts.groupby(by, sort=False):
+        accepted, wrong = own["accepted"].to_numpy(), own["wrong"].to_numpy()
+        drawn = np.random.default_rng(0).integers(len(own), size=(2000, len(own)))
+        rates = wrong[drawn].sum(axis=1) / np.maximum(accepted[drawn].sum(axis=1), 1)
+        low, high = np.quantile(rates, [0.025, 0.975])
+        rate = wrong.sum() / max(accepted.sum(), 1)
+        rows.append((*key, round(accepted.mean(), 1), f"{rate:.2%}", f"{low:.2%} to {high:.2%}"))
+    return pd.DataFrame(rows, columns=[*by, "accepted per run", "true error", "95% interval"])
