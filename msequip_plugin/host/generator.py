@@ -1,31 +1,30 @@
 """The `msequip` feature generator for MS²Rescore."""
 
-import json
 import logging
+from collections import Counter
 from collections.abc import Mapping
-from importlib import resources
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ms2rescore.feature_generators import FEATURE_GENERATORS
 from ms2rescore.feature_generators.base import FeatureGeneratorBase
 from psm_utils import PSMList
 
 from msequip_plugin import job
+from msequip_plugin.host.configuration import NAME, host_rescorer, output_prefix, settings_from
 from msequip_plugin.host.features import FEATURES, metadata, rescoring_features
-from msequip_plugin.inputs.hits import hits_from_psms
-from msequip_plugin.inputs.linking import load_runs
+from msequip_plugin.host.handover import SPECTRUM
+from msequip_plugin.inputs.hits import Hits, hits_from_psms
+from msequip_plugin.inputs.linking import Linked, load_runs
 from msequip_plugin.inputs.registry import register_readers
 from msequip_plugin.output.files import prepare_folder, result_path
 from msequip_plugin.output.summary import in_words
 from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search
-from msequip_plugin.settings import Settings, load_settings
 
 logger = logging.getLogger(__name__)
-
-NAME = "msequip"
-BLOCK = f"[ms2rescore.feature_generators.{NAME}]"
 
 
 def register() -> None:
@@ -45,6 +44,9 @@ class MsequipFeatureGenerator(FeatureGeneratorBase):
     windows, nor the spectra that have no PSM.
     """
 
+    #: The spectra, while the host runs on PSMs that we have read and linked for it.
+    handed_over: Linked | None = None
+
     def __init__(self, *args: Any, **config: Any) -> None:
         """`config` is the host's top-level configuration merged with our block, or empty."""
         super().__init__()
@@ -58,21 +60,22 @@ class MsequipFeatureGenerator(FeatureGeneratorBase):
 
     def add_features(self, psm_list: PSMList) -> None:
         config, settings = self.config, settings_from(self.config)
+        logger.info("Adding MSeQUiP features to PSMs.")
         job.require_fasta(settings)
         prefix = output_prefix(config)
         if prefix:
             prepare_folder(result_path(prefix, "psms.tsv"))
+        _complete_features(psm_list)
         pattern = config.get("id_decoy_pattern") or job.decoy_pattern(settings)
         hits = hits_from_psms(psm_list, decoy_pattern=pattern)
-        linked = load_runs(
-            hits,
-            Path(config["spectrum_path"]) if config.get("spectrum_path") else None,
-            psm_id_pattern=config.get("psm_id_pattern"),
-            spectrum_id_pattern=config.get("spectrum_id_pattern"),
-        )
+        linked = self._link(hits, psm_list, config)
+        # Only after a handover does anything fetch the host's results once it has finished.
+        from_host = self.handed_over is not None and host_rescorer(config, settings) is not None
         with threads(settings.processes):
             analysis = analyse(search(hits, linked, settings))
-            results, features = job.tabulate(analysis), rescoring_features(analysis)
+            report = bool(config.get("write_report", True))
+            results = job.tabulate(analysis, with_mokapot=not from_host, report=report)
+            features = rescoring_features(analysis)
         notes = metadata(analysis, results.psms)
         for psm, own, note in zip(
             psm_list, features.to_dict("records"), notes.to_dict("records"), strict=True
@@ -81,29 +84,38 @@ class MsequipFeatureGenerator(FeatureGeneratorBase):
             psm.metadata = {**(psm.metadata or {}), **note}
         if prefix:
             results.write(prefix)
-        logger.info("%s", in_words(results.summary))
+        if self.handed_over is None:
+            logger.info("%s", in_words(results.summary))
+
+    def _link(self, hits: Hits, psm_list: PSMList, config: Mapping[str, Any]) -> Linked:
+        if self.handed_over is not None:
+            spectrum = [int(psm.provenance_data[SPECTRUM]) for psm in psm_list]
+            return replace(self.handed_over, spectrum=np.array(spectrum, dtype=np.int64))
+        return load_runs(
+            hits,
+            Path(config["spectrum_path"]) if config.get("spectrum_path") else None,
+            psm_id_pattern=config.get("psm_id_pattern"),
+            spectrum_id_pattern=config.get("spectrum_id_pattern"),
+        )
 
 
-def settings_from(config: Mapping[str, Any]) -> Settings:
-    """Our settings, out of the host's merged configuration. Any other key must be the host's."""
-    schema = resources.files("ms2rescore.package_data").joinpath("config_schema.json")
-    hosts = json.loads(schema.read_text(encoding="utf-8"))["properties"]["ms2rescore"]["properties"]
-    values = {key: value for key, value in config.items() if key not in hosts}
-    # These two are settings of both. The host's own values say "unset" in the host's way.
-    block = (config.get("feature_generators") or {}).get(NAME)
-    if "fixed_modifications" in (block or {}) or (
-        block is None and config.get("fixed_modifications")
-    ):
-        values["fixed_modifications"] = config["fixed_modifications"]
-    if config.get("processes") not in (None, -1, 0):
-        values["processes"] = config["processes"]
-    values |= {
-        key: value for key, value in (block or {}).items() if key not in Settings.model_fields
+def _complete_features(psm_list: PSMList) -> None:
+    """The host drops a PSM that an earlier generator skipped. Medians say nothing of the label."""
+    features = [psm.rescoring_features or {} for psm in psm_list]
+    counts = Counter(name for own in features for name in own)
+    medians = {
+        name: float(np.nan_to_num(np.nanmedian([float(f[name]) for f in features if name in f])))
+        for name, count in counts.items()
+        if count < len(features)
     }
-    return load_settings(values, BLOCK)
-
-
-def output_prefix(config: Mapping[str, Any]) -> str | None:
-    """As the host names its own files."""
-    path = config.get("output_path")
-    return str(path).split(".intermediate.")[0] if path else None
+    lacking = [psm for psm, own in zip(psm_list, features, strict=True) if len(own) < len(counts)]
+    for psm in lacking:
+        psm.rescoring_features = medians | (psm.rescoring_features or {})
+    if lacking:
+        logger.warning(
+            "%d PSMs lack some of %d features of other generators (such as %s). They get the "
+            "medians, and are kept.",
+            len(lacking),
+            len(medians),
+            next(iter(medians)),
+        )

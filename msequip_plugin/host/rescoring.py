@@ -1,129 +1,180 @@
 """`msequip rescore`: MS²Rescore, with the plugin registered and the PSMs read and linked by us."""
 
 import json
+import locale
 import logging
-import tomllib
-from dataclasses import replace
+import sys
+import tempfile
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from jsonschema import ValidationError
-from ms2rescore import __main__ as host
-from ms2rescore import parse_configurations, rescore
+import pandas as pd
+from ms2rescore import rescore
 from ms2rescore.exceptions import MS2RescoreError
-from psm_utils import PSMList
+from pyteomics import proforma
+from triqler import qvality
 
-from msequip_plugin import job, ragged
-from msequip_plugin.candidates.inference import require_engine_peptides
-from msequip_plugin.errors import InputError, MsequipError, SettingsError
-from msequip_plugin.host.generator import BLOCK, NAME, output_prefix, register, settings_from
-from msequip_plugin.inputs.fasta import read_fasta
-from msequip_plugin.inputs.hits import read_hits, to_psms
-from msequip_plugin.inputs.linking import load_runs
+from msequip_plugin import job, modifications
+from msequip_plugin.errors import MsequipError
+from msequip_plugin.host.configuration import (
+    NAME,
+    configure,
+    host_rescorer,
+    host_version,
+    output_prefix,
+    settings_from,
+)
+from msequip_plugin.host.generator import MsequipFeatureGenerator, register
+from msequip_plugin.host.handover import SPECTRUM, Handover, hand_over
+from msequip_plugin.host.logs import FILE_ONLY, host_log, quiet_terminal
+from msequip_plugin.host.spectrum_files import SpectrumFiles
 from msequip_plugin.inputs.text import read_text
-from msequip_plugin.output.files import result_path
+from msequip_plugin.output.files import prepare_folder, result_path, text_writer, write_together
 from msequip_plugin.output.summary import in_words
 
 logger = logging.getLogger(__name__)
 
+_SPECTRUM_READERS = ("ms2rescore.parse_spectra", "ms2rescore.feature_generators.ms2pip")
+_RESULT_COLUMNS = ["run", "peptidoform", "is_decoy", "score", "qvalue", "pep"]
+
 
 def run_rescore(arguments: list[str]) -> str:
     """Run with MS²Rescore's own command-line `arguments`, and return the closing summary."""
-    register()
-    configuration = _configure(arguments)
-    config = configuration["ms2rescore"]
-    prefix = output_prefix(config)
-    host._setup_logging(config["log_level"], f"{config['output_path']}.log.txt")
-    try:
-        run = host.profile(rescore, config["output_path"]) if config.get("profile") else rescore
-        run(configuration, _linked_psms(config))
-    except MS2RescoreError as error:
-        raise MsequipError(f"MS²Rescore stopped: {error} {error.__cause__ or ''}".strip()) from None
-    finally:
-        host.CONSOLE.save_html(f"{config['output_path']}.log.html")
-    summary = json.loads(read_text(result_path(str(prefix), "summary.json")))
-    return f"{in_words(summary)}\nResults: {prefix}.msequip.*"
+    from ms2rescore import __main__ as command
 
-
-def _configure(arguments: list[str]) -> dict[str, Any]:
-    parser = host._argument_parser()
+    parser = command._argument_parser()
     parser.prog = "msequip rescore"
-    flags = parser.parse_args(arguments)
-    if not flags.config_file:
-        raise SettingsError(f"Give a config file with -c. It needs a block {BLOCK} with `fasta`.")
-    path = Path(flags.config_file)
-    try:
-        configuration = parse_configurations([_read_config(path), flags])
-    except FileNotFoundError as error:
-        raise InputError(
-            f"{error.args[-1]}, named in {path} or by a flag, does not exist. Check the path."
-        ) from None
-    except ValidationError as error:
-        where = ".".join(map(str, error.absolute_path)) or "the top level"
-        raise SettingsError(
-            f"In {path}, at {where}: {error.message}. Correct or remove it."
-        ) from None
-    except (MS2RescoreError, OSError) as error:
-        raise SettingsError(f"In {path}: {error}") from None
-    generators = configuration["ms2rescore"]["feature_generators"]
-    if NAME not in generators:
-        raise SettingsError(f'{path} has no block {BLOCK}. Add it, with fasta = "your.fasta".')
-    # Last, so that mokapot's conventional rescoring has every other generator's features.
-    generators[NAME] = generators.pop(NAME)
-    return configuration
+    if host_version() >= 4:
+        parser.add_argument("-f", "--fasta-file", metavar="FILE", help="version 3's, and dropped")
+    configuration, notes = configure(parser.parse_args(arguments))
+    config = configuration["ms2rescore"]
+    prepare_folder(Path(f"{config['output_path']}.log.txt"))
+    run = rescore_with_plugin
+    with host_log(config):
+        if config.get("profile"):
+            run = command.profile(run, config["output_path"])
+        return run(configuration, notes)
 
 
-def _read_config(path: Path) -> dict[str, Any]:
-    """The host's own reader fails on a byte-order mark or UTF-16."""
-    text = read_text(path)
-    try:
-        config = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
-    except ValueError as error:
-        hint = " Write Windows paths in single quotes or with forward slashes." * ("\\" in text)
-        raise SettingsError(
-            f"{path} is not valid {path.suffix[1:].upper() or 'TOML'}: {error}.{hint}"
-        ) from None
-    if not isinstance(config, dict) or "ms2rescore" not in config:
-        raise SettingsError(f"{path} has no [ms2rescore] table. See example_configs/ for a start.")
-    return config
+def rescore_with_plugin(configuration: dict[str, Any], notes: Sequence[str]) -> str:
+    """The host's `rescore` for a checked config that has our block. Returns the closing summary."""
+    register()
+    with quiet_terminal(debug=configuration["ms2rescore"]["log_level"] == "debug"):
+        for note in notes:
+            logger.warning("%s", note)
+        try:
+            summary = _rescore(configuration)
+        except MsequipError as error:
+            logger.error("%s", error, extra=FILE_ONLY)
+            raise
+        logger.info("%s", summary, extra=FILE_ONLY)
+    return summary
 
 
-def _linked_psms(config: dict[str, Any]) -> PSMList:
-    """The PSMs under their spectra's own names, so that the host needs no patterns to link them.
-
-    Everything that can be wrong with the input shows here, before the host's slow generators.
-    """
+def _rescore(configuration: dict[str, Any]) -> str:
+    config = configuration["ms2rescore"]
+    prefix = str(output_prefix(config))
     settings = settings_from(config | config["feature_generators"][NAME])
-    job.require_fasta(settings)
-    hits = read_hits(
-        [Path(path) for path in config["psm_file"]],
-        filetype=config["psm_file_type"],
-        decoy_pattern=config["id_decoy_pattern"] or job.decoy_pattern(settings),
-        modification_mapping=config["modification_mapping"],
-        reader_kwargs=config["psm_reader_kwargs"],
-    )
-    if not hits.table["is_decoy"].any():
-        raise InputError(
-            f"{hits.source} has no decoys, and MS²Rescore needs them. Set id_decoy_pattern if they "
-            "were missed, or use `msequip score`, which makes its own."
-        )
-    patterns = {key: config[key] for key in ("psm_id_pattern", "spectrum_id_pattern")}
-    linked = load_runs(hits, config["spectrum_path"] and Path(config["spectrum_path"]), **patterns)
-    require_engine_peptides(hits, read_fasta(settings.fasta, settings.decoy_tag or hits.decoy_tag))
+    prepare_folder(result_path(prefix, "psms.tsv"))
+    with tempfile.TemporaryDirectory(prefix="msequip-") as scratch, ExitStack() as stack:
+        # pyteomics would first try to download Unimod, and wait for that behind a firewall.
+        resolver = proforma.UnimodModification.resolver
+        stack.enter_context(_replaced(resolver, "load_database", modifications._unimod))
+        # mokapot's estimator of PEPs prints past the log.
+        stack.enter_context(_replaced(qvality, "VERB", 0))
+        handover = hand_over(config, settings)
+        stack.enter_context(_replaced(MsequipFeatureGenerator, "handed_over", handover.linked))
+        files = SpectrumFiles(handover, Path(scratch))
+        for module in map(sys.modules.get, _SPECTRUM_READERS):
+            if hasattr(module, "infer_spectrum_path"):
+                stack.enter_context(_replaced(module, "infer_spectrum_path", files))
+        _run_host(configuration, handover, prefix)
+        if tool := host_rescorer(config, settings):
+            job.compare(prefix, {tool: [_host_results(handover, prefix, Path(scratch))]})
+    lines = [in_words(json.loads(read_text(result_path(prefix, "summary.json"))))]
+    if tool:
+        lines.append(f"The {tool} results are MS²Rescore's own, and have seen our features.")
+    return "\n".join([*lines, f"Results: {prefix}.msequip.*"])
 
-    runs, kept = linked.runs, linked.spectrum >= 0
-    spectrum = linked.spectrum[kept]
-    table = hits.table[kept].assign(
-        run=np.array(runs.names, dtype=object)[runs.run[spectrum]],
-        precursor_mz=runs.precursor_mz[spectrum],
-        retention_time=ragged.at(runs.retention_time, spectrum, np.nan) / 60,
-        scan=runs.scan[spectrum],
-    )
-    if not any(config.get(key) for key in (*patterns, "psm_id_rt_pattern", "psm_id_im_pattern")):
-        table["spectrum_id"] = runs.spectrum_id[spectrum]
-    if not config["spectrum_path"]:
-        config["spectrum_path"] = str(
-            linked.paths[0] if len(linked.paths) == 1 else linked.paths[0].parent
+
+@contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    original = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, original)
+
+
+def _run_host(configuration: dict[str, Any], handover: Handover, prefix: str) -> None:
+    try:
+        rescore(deepcopy({**configuration, "ms2rescore": handover.config}), handover.psms)
+    except (MsequipError, MemoryError):
+        raise
+    except Exception as error:  # The host lets out whatever its libraries raise.
+        logger.exception("MS²Rescore raised an exception.", extra=FILE_ONLY)
+        frames = {
+            (frame.f_globals.get("__name__", ""), frame.f_code.co_name)
+            for frame, _ in traceback.walk_tb(error.__traceback__)
+        }
+        if not any(module.startswith("ms2rescore.report") for module, _ in frames):
+            raise MsequipError(_explain(error, frames, handover, prefix)) from None
+        logger.warning("MS²Rescore could not write its report (%s). Its tables are whole.", error)
+    finally:
+        # The host has recorded the config that suits our PSMs, but a rerun needs the user's.
+        text = json.dumps(configuration, indent=4, default=str)
+        write_together({Path(f"{prefix}.full-config.json"): text_writer(text)})
+
+
+def _explain(
+    error: Exception, frames: set[tuple[str, str]], handover: Handover, prefix: str
+) -> str:
+    config = handover.config
+    if any(module.startswith("ms2pip") and "download" in name for module, name in frames):
+        folder = config["feature_generators"].get("ms2pip", {}).get("model_dir")
+        instead = "replace it with ms2" if host_version() >= 4 else 'give it model = "HCD2019"'
+        return (
+            f"MS²Rescore's ms2pip generator could not download its model ({error}). To work "
+            "offline, run it once on a machine with a connection and copy the model files from "
+            f"~/.ms2pip there to {folder or Path.home() / '.ms2pip'} here (`model_dir` in its "
+            f"block names another folder). Or remove that block, or {instead}: the plugin does "
+            "not need it."
         )
-    return to_psms(replace(hits, table=table, features=hits.features[kept]))
+    causes = [error, error.__cause__] if error.__cause__ else [error]
+    what = " ".join(
+        f"{'' if isinstance(one, MS2RescoreError) else f'{type(one).__name__}: '}"
+        f"{str(one).rstrip('.')}."
+        for one in causes
+    )
+    package = "ms2rescore.feature_generators."
+    failed = [module.removeprefix(package) for module, _ in frames if module.startswith(package)]
+    if failed:
+        what = f"Its generator {failed[0]} failed: {what} Correct or remove that block."
+    elif any(module.startswith("ms2rescore.rescoring") for module, _ in frames):
+        what += (
+            f" Our own results are written, as {prefix}.msequip.*; `msequip score` gives them "
+            "without MS²Rescore's rescoring."
+        )
+    return f"MS²Rescore stopped. {what} The details are in {config['output_path']}.log.txt."
+
+
+def _host_results(handover: Handover, prefix: str, scratch: Path) -> Path:
+    """Version 3's table under the spectra's titles, which patterns or USIs may have replaced."""
+    position = f"provenance:{SPECTRUM}"
+    table = pd.read_csv(
+        f"{prefix}.psms.tsv",
+        sep="\t",
+        usecols=[*_RESULT_COLUMNS, position],
+        dtype=str,
+        na_filter=False,
+        encoding=locale.getpreferredencoding(False),  # As psm_utils writes it.
+    )
+    table["spectrum_id"] = handover.titles[table.pop(position).astype(int)]
+    path = scratch / Path(f"{prefix}.psms.tsv").name
+    table.to_csv(path, sep="\t", index=False)
+    return path
