@@ -33,13 +33,17 @@ def source(**values):
 
 def test_standards_elute_in_order_and_modifications_count():
     warn = warnings.warn
-    forms = ["AMSLDFK", "AM[Oxidation]SLDFK", "[Acetyl]-AMSLDFK", "AMSLDFK[Label:13C(6)15N(2)]"]
-    index = source().predict(encode(*STANDARDS, *forms))
-    assert np.corrcoef(index[:-4], np.arange(len(STANDARDS)))[0, 1] > 0.95
-    plain, oxidised, acetylated, heavy = index[-4:]
-    assert oxidised < plain
-    assert np.isnan(acetylated) if version("deeplc").startswith("3.") else acetylated > plain
-    assert heavy == plain
+    forms = ["AM{}", "AM[Oxidation]{}", "[Acetyl]-AM{}", "AM{}[Label:13C(6)]"]
+    names = [form.format(standard) for form in forms for standard in STANDARDS]
+    index = source().predict(encode(*STANDARDS, *names)).reshape(-1, len(STANDARDS))
+    standards, plain, oxidised, acetylated, heavy = index
+    assert np.corrcoef(standards, np.arange(len(STANDARDS)))[0, 1] > 0.95
+    assert np.median(oxidised - plain) < 0
+    assert np.array_equal(heavy, plain)
+    if version("deeplc").startswith("3."):
+        assert np.isnan(acetylated).all()
+    else:
+        assert np.median(acetylated - plain) > 0
     assert warnings.warn is warn
 
 

@@ -4,6 +4,7 @@ import gzip
 import logging
 
 import numpy as np
+import pandas as pd
 import pytest
 from predictor_samples import (
     B1,
@@ -26,6 +27,7 @@ from msequip_plugin.prediction.external import (
     read_library,
     retention_source,
 )
+from msequip_plugin.prediction.ions import assemble
 
 MSP = """Name: ACMK/2
 MW: 263.1089
@@ -224,12 +226,33 @@ def test_prosits_two_layouts_of_one_list_agree():
 
 
 @real
-@pytest.mark.parametrize(("name", "entries"), [("prositPredictions", 4666), ("myPrositLib", 48)])
-def test_real_libraries_agree_with_the_built_in_predictor(name, entries, caplog):
-    library = read_library(shared(name))
-    assert len(library) == entries and np.isfinite(library.irt).all()
-    assert "set aside" not in caplog.text
-    peptides, charge = library.peptides.take(np.arange(entries)[:300]), library.charge[:300]
-    table, known = fragments(shared(name)).predict(peptides, charge)
+def test_a_real_msp_agrees_with_the_built_in_predictor():
+    path = shared("prositPredictions.msp")
+    library = read_library(path)
+    assert len(library) == 4666 and np.isfinite(library.irt).all()
+    peptides, charge = library.peptides.take(np.arange(300)), library.charge[:300]
+    table, known = fragments(path).predict(peptides, charge)
     assert known.all()
     assert_on_the_right_sites(peptides, charge, table, [Y1, B1])
+
+
+@real
+@pytest.mark.parametrize(("name", "entries"), [("peptidelist.generic", 3), ("myPrositLib.csv", 48)])
+def test_ions_of_a_real_table_have_the_mz_that_it_gives(name, entries):
+    library = read_library(shared(name))
+    table, known = fragments(shared(name)).predict(library.peptides, library.charge)
+    assert len(library) == known.sum() == entries
+    everywhere = np.tile([0.0, 1e5], (entries, 1))
+    ions = assemble(library.peptides, library.charge, everywhere, table, table, -1e30)
+    kind = [
+        "ModifiedPeptide",
+        "PrecursorCharge",
+        "FragmentType",
+        "FragmentNumber",
+        "FragmentCharge",
+    ]
+    rows = pd.read_csv(shared(name)).drop_duplicates(kind).query("RelativeIntensity > 0")
+    assert len(ions.mz) == len(rows)
+    for mz, intensity in zip(ions.mz, np.exp(ions.log_intensity), strict=True):
+        near = np.abs(rows.FragmentMz.to_numpy() - mz) < 0.002
+        assert np.isclose(rows.RelativeIntensity.to_numpy()[near], intensity).any()
