@@ -36,7 +36,7 @@ def analysis(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def results(analysis):
-    return tabulate(analysis)
+    return tabulate(analysis, report=False)
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +49,7 @@ def paper(analysis):
     """The same candidates and factors, assessed as the paper does."""
     settings = analysis.search.settings.model_copy(update={"method": "paper"})
     own = analyse(replace(analysis.search, settings=settings))
-    return own, tabulate(own, with_mokapot=False)
+    return own, tabulate(own, with_mokapot=False, report=False)
 
 
 @pytest.fixture(scope="session")

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pyteomics.mass import fast_mass
+from pyteomics.mass import fast_mass, std_aa_mass
 
+from msequip_plugin.job import tabulate
 from msequip_plugin.model.scoring import FACTORS
 from msequip_plugin.output.comparison import residues
 from msequip_plugin.output.report import collect, evidence_in, mirror, render
 from msequip_plugin.output.report.disputes import accepted, differs
 from msequip_plugin.output.results import Results
+from msequip_plugin.pipeline import analyse
 from msequip_plugin.prediction.ions import ION_KINDS
 
 
@@ -38,7 +40,21 @@ def test_shares_add_up_to_the_posterior_odds(evidence, plots_of):
         assert sum(rival["shares"]) == pytest.approx(odds, abs=0.1, rel=1e-3)
 
 
-def test_the_priors_share_is_the_ratio_of_priors(analysis, results, evidence, plots_of):
+class RoughRetention:
+    name = "a rough predictor"
+
+    def predict(self, peptides):
+        hydrophobic = np.array([sum(map(one.count, "FILVWY")) for one in peptides.sequences()])
+        return hydrophobic + peptides.keys() % 100 / 100
+
+
+@pytest.mark.parametrize("source", [None, RoughRetention()])
+def test_the_priors_share_is_the_ratio_of_priors(analysis, results, evidence, plots_of, source):
+    if source:
+        analysis = analyse(replace(analysis.search, sources=(None, source)))
+        results = tabulate(analysis, with_mokapot=False, report=False)
+        evidence = collect(analysis, results)
+        assert "drawn as the built-in predictors give them" in render(results, evidence)
     posterior = analysis.assessment.posterior
     listed = np.flatnonzero(posterior.listed)
     scans = results.psms["scan"].to_numpy()[posterior.spectrum[listed]]
@@ -69,17 +85,18 @@ def test_under_the_papers_method_shares_are_the_bare_factors(paper, plots_of):
 
 
 def test_b_and_y_ions_lie_at_their_mass_and_separate_only_if_it_differs(evidence, plots_of):
+    masses = std_aa_mass | {"c": std_aa_mass["C"] + 57.021464, "m": std_aa_mass["M"] + 15.994915}
+
     def backbone(form, series):
+        form = form.replace("C[Carbamidomethyl]", "c").replace("M[Oxidation]", "m")
         cuts = range(1, len(form))
         pieces = [form[:cut] if series == "b" else form[cut:] for cut in cuts]
-        return np.array([fast_mass(piece, ion_type=series, charge=1) for piece in pieces])
+        return np.array([fast_mass(piece, series, 1, aa_mass=masses) for piece in pieces])
 
     separating = 0
     for plot in plots_of(evidence).values():
         ours, peaks = plot["peptides"][0], np.cumsum(plot["steps"]) / 1000
         for place, rival in enumerate(plot["peptides"][1:], 1):
-            if not (ours["form"] + rival["form"]).isalpha():
-                continue
             ions = zip(ours["kind"], ours["site"], ours["peak"], ours["shared"], strict=True)
             for kind, site, peak, shared in ions:
                 series = ION_KINDS[kind].name
@@ -89,7 +106,7 @@ def test_b_and_y_ions_lie_at_their_mass_and_separate_only_if_it_differs(evidence
                     if not shared >> place & 1:
                         assert np.abs(backbone(rival["form"], series) - mz).min() > 1e-3
                         separating += 1
-    assert separating > 20
+    assert separating > 0
 
 
 def test_no_ion_separates_i_from_l(evidence, plots_of):

@@ -41,7 +41,7 @@ _PARTS = {
     "slope": Part("Peaks", "Intensity against prediction", "Slope in a spectrum, β"),
     "scatter": Part("Peaks", "Scatter about the prediction", "Residual SD of log intensity"),
     "lift": Part("Peaks", "Signal above noise", "Difference in mean log intensity, γ"),
-    "level": Part("Peaks", "Noise level", "Mean less the 0.9 quantile, μ"),
+    "level": Part("Peaks", "Noise level", "Mean log intensity less q0.9, μ"),
     "noise_intensity": Part("Peaks", "Noise intensities", "Log intensity about the noise level"),
     "noise_rate": Part("Peaks", "Chance matches, λ", "m/z of the ion", "Per 1,000 noise peaks"),
     "mass_error": Part("Mass accuracy", "Errors of fragments", "ppm"),

@@ -66,8 +66,16 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     kept = _chosen(table)
     best = kept[table["is_best"].to_numpy()[kept]][table["place"].to_numpy()[kept]]
 
-    weighted = _weighted(factors, spectrum, peptides, listed, analysis.assessment.tempering)
+    # No difference mixes predictors: the lab's own, if any, decide between listed targets only.
+    builtin, targets = factors.copy(), np.flatnonzero(~analysis.search.candidates.is_decoy)
+    builtin[listed] = analysis.evidence.factors[targets[rows[posterior.listed[rows]]]]
+    weighted = _weighted(builtin, spectrum, peptides, listed, analysis.assessment.tempering)
     shares = weighted[best] - weighted[kept]
+    if analysis.refined:
+        opinion = analysis.refined.opinion
+        weighted = _weighted(factors, spectrum, peptides, listed, opinion.tempering)
+        theirs = (opinion.covers[spectrum] & listed)[kept]
+        shares[theirs] = (weighted[best] - weighted[kept])[theirs]
     log_probability = np.log(np.where(probability > _UNDERFLOW, probability, np.nan))
     prior = log_probability[best] - log_probability[kept] - shares.sum(axis=1)
     return Contenders(
