@@ -36,7 +36,7 @@ class Generation:
             # EM alone crawls when spectra say little, so take Fisher scoring's longer steps.
             precision = np.linalg.inv(estimate.covariance)
             weight = precision - precision @ spread @ precision
-            score = (modes - estimate.mean) @ precision
+            score = (modes + _skew(matches, modes, spread) - estimate.mean) @ precision
             mean = estimate.mean + np.linalg.solve(weight.sum(axis=0), score.sum(axis=0))
             information = np.einsum("gij,gkl->ikjl", weight, weight).reshape(4, 4)
             step = np.linalg.solve(information, (score.T @ score - weight.sum(axis=0)).ravel())
@@ -70,6 +70,16 @@ class Generation:
             np.linalg.inv(self.covariance),
             modes,
         )
+
+
+def _skew(matches: Matches, modes: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """How far each posterior mean lies from its mode. Without it, alpha comes out 4% low."""
+    row, x = ragged.owners(matches.ions.offsets), matches.ions.appearance
+    p = expit(modes[row, 0] + modes[row, 1] * x)
+    variance = spread[row, 0, 0] + x * (2 * spread[row, 0, 1] + x * spread[row, 1, 1])
+    third = p * (1 - p) * (2 * p - 1) * variance * (matches.peak != SHARED)
+    pull = np.column_stack([np.bincount(row, terms, len(modes)) for terms in (third, third * x)])
+    return np.einsum("gij,gj->gi", spread, pull) / 2
 
 
 @kernel

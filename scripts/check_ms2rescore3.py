@@ -1,0 +1,118 @@
+"""The runs of check_ms2rescore3.sh, which gives them an environment that they may change."""
+
+import gzip
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin.validation.experiment import (
+    SPACE,
+    Experiment,
+    foreign_peptides,
+    true_error,
+    write_experiment,
+)
+from msequip_plugin.validation.repertoire import draw_sample, simulate_repertoire
+
+# The host orders its features by hash, and its small matrices are slower on several threads.
+_ENVIRONMENT = {"PYTHONHASHSEED": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def main(folder: Path) -> None:
+    run = simulate(folder)
+    ours = {"basic": {}, "msequip": {"fasta": str(run.fasta)}}
+
+    packed = folder / f"{run.spectra.name}.gz"
+    packed.write_bytes(gzip.compress(run.spectra.read_bytes()))
+    config = write_config(
+        run,
+        "own",
+        ours | {"deeplc": {}, "ms2pip": {"model": "HCD2019"}, "maxquant": {}},
+        spectrum_path=str(packed),
+        psm_id_pattern=r"scan=(\d+)",
+        spectrum_id_pattern=r"scan=(\d+)",
+        write_report=True,
+    )
+    start("msequip", "rescore", "-c", config)
+    check_results(run, "own", "mokapot", "msequip rescore, with MS²PIP, DeepLC, patterns and gzip")
+    check((folder / "own.report.html").is_file(), "the host writes its report")
+
+    start("ms2rescore", "-c", write_config(run, "before", {"basic": {}}))
+    start("msequip", "enable")
+    try:
+        start("ms2rescore", "-c", write_config(run, "after", {"basic": {}}))
+        tables = [(folder / f"{name}.psms.tsv").read_bytes() for name in ("before", "after")]
+        check(tables[0] == tables[1], "without our block, the host's table is identical")
+        for tool in ("mokapot", "percolator"):
+            if tool == "percolator" and not shutil.which(tool):
+                print("skipped: there is no percolator on the PATH")
+                continue
+            start("ms2rescore", "-c", write_config(run, tool, ours, rescoring_engine={tool: {}}))
+            check_results(run, tool, tool, f"the stock command, with {tool}")
+    finally:
+        start("msequip", "disable")
+
+
+def simulate(folder: Path) -> Experiment:
+    rng = np.random.default_rng(0)
+    sequences = simulate_repertoire(400, rng)
+    generators = draw_sample(sequences, 30, 600, SPACE.enzyme, rng).generators
+    database = {f"VHH{number}": sequence for number, sequence in enumerate(sequences)}
+    return write_experiment(folder, database, generators + foreign_peptides(150, rng), rng)
+
+
+def write_config(run: Experiment, name: str, generators: dict[str, Any], **changes: Any) -> str:
+    table = {
+        "psm_file": str(run.psms),
+        "psm_file_type": "tsv",
+        "spectrum_path": str(run.spectra),
+        "output_path": str(run.psms.with_name(name)),
+        "disable_update_check": True,
+        "feature_generators": generators,
+    }
+    path = run.psms.with_name(f"{name}.json")
+    path.write_text(json.dumps({"ms2rescore": table | changes}), encoding="utf-8")
+    return str(path)
+
+
+def start(*command: str) -> None:
+    done = subprocess.run(command, env=os.environ | _ENVIRONMENT, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{done.stdout}{done.stderr}\nFAILED: {' '.join(command)}")
+
+
+def check_results(run: Experiment, name: str, tool: str, what: str) -> None:
+    psms = pd.read_csv(run.psms.with_name(f"{name}.msequip.psms.tsv"), sep="\t")
+    hosts = pd.read_csv(run.psms.with_name(f"{name}.psms.tsv"), sep="\t")
+    accepted, wrong = true_error(psms, run.truth, 0.01)
+    check(accepted > 500 and wrong <= 0.03 * accepted, f"{what}: {wrong} wrong of {accepted}")
+    searched = pd.read_csv(run.psms, sep="\t")["spectrum_id"].nunique()
+    check(
+        hosts["spectrum_id"].nunique() == searched and "meta:msequip_psm_qvalue" in hosts,
+        "the host's table has every spectrum, and our columns",
+    )
+    targets = hosts[~hosts["is_decoy"]]
+    theirs = targets.groupby(targets["spectrum_id"].astype(str).str.rpartition("=")[2].astype(int))
+    shown = psms.set_index("scan")[f"{tool}_qvalue"].dropna().sort_index()
+    expected = theirs["qvalue"].min()
+    check(
+        list(shown.index) == list(expected.index) and np.allclose(shown, expected, rtol=1e-4),
+        f"the {tool} columns are the host's own results",
+    )
+
+
+def check(holds: bool, what: str) -> None:
+    if not holds:
+        sys.exit(f"FAILED: {what}")
+    print(f"ok: {what}", flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())

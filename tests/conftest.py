@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from builders import SHARED, simulate
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the shared data is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def nanobody_run(tmp_path_factory):
+    """A simulated chymotryptic run of a clonal repertoire, and the clones that it expresses."""
+    return simulate(tmp_path_factory.mktemp("run"), seed=1, clones=1200, expressed=50, spectra=1500)
+
+
+@pytest.fixture(scope="session")
+def nanobody_results(nanobody_run, tmp_path_factory):
+    """The results of that run, and the prefix that they were written under."""
+    from msequip_plugin import score
+
+    prefix = tmp_path_factory.mktemp("results") / "run"
+    made = nanobody_run.files
+    return score(made.psms, made.spectra, made.fasta, prefix), prefix
