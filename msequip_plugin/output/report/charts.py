@@ -197,15 +197,16 @@ def _deltas(histogram: dict[str, Any]) -> Chart:
                 }
             )
     title, unit = "MSeQUiP's delta scores", "log Bayes factor"
+    aside = " The prior and unseen variants count too, so the lead alone does not decide."
     if histogram["source"] == "engine":
-        title, unit = "The engine's delta scores", "engine score"
+        title, unit, aside = "The engine's delta scores", "engine score", ""
     ties = f" {histogram['ties']:,} are exact ties, of which MSeQUiP resolves "
     ties += f"{histogram['ties_resolved']:,}."
     return Chart(
         title,
         "The lead of the best sequence over the next, for PSMs that decoys alone accept and that "
         "have a rival. Resolved PSMs are those that MSeQUiP accepts too. The last bin takes all "
-        f"greater leads.{ties * bool(histogram['ties'])}",
+        f"greater leads.{ties * bool(histogram['ties'])}{aside}",
         traces,
         {
             "xaxis": _axis(f"Lead in {unit}"),

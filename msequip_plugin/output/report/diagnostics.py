@@ -31,7 +31,7 @@ def diagnose(search: Search) -> tuple[list[Panel], list[str]]:
     scorer, rng = search.scorer, np.random.default_rng(search.settings.seed)
     if len(search.training) < MIN_PSMS:
         return [], [
-            f"Only {len(search.training)} PSMs were confident enough to learn from, so the model "
+            f"Fewer than {MIN_PSMS} PSMs were confident enough to learn from, so the model "
             "was not fitted to these data and its fit cannot be checked."
         ]
     panels, notes = _retention_panels(search, rng)

@@ -65,12 +65,14 @@ async function choosePsm(row, reveal) {
 }
 
 function psmHeading(row, spectrum) {
+  const named = row.proteins.split(";").slice(0, 3);
+  const rest = row.holders - named.length;
   const details = [
     row.run,
     row.charge && `charge ${row.charge}+`,
     spectrum && `m/z ${spectrum.precursor.toFixed(4)}`,
     spectrum?.time != null && minutes(spectrum.time),
-    row.proteins.replaceAll(";", "; "),
+    named.join(", ") + (rest > 0 ? ` and ${count(rest)} more` : ""),
   ];
   return el("div.heading", {},
     el("h3", { title: row.id }, `Scan ${scanOf(row)}`), verdictTag(row.verdict),

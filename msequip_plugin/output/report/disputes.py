@@ -136,6 +136,7 @@ def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
             "rival": _rival(row, claims[0][1] if claims else ours),
             "claims": claims,
             "proteins": text(row["proteins"], 300),
+            "holders": number(row["n_proteins"], 9),
             "fdr": number(row["psm_fdr"], 3),
             "q": number(row["psm_qvalue"], 3),
             "errors": [

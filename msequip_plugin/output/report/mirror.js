@@ -162,7 +162,7 @@ function drawMirror(node, spectrum, peptide, other, colour) {
     showlegend: false,
     margin: { l: 52, r: 6, t: 4, b: 22 },
     annotations: labels(peptide.ions, other, colour, range[1] - range[0]),
-    xaxis: { range, showgrid: false, ticksuffix: " m/z", showticksuffix: "last" },
+    xaxis: { range, showgrid: false, ticksuffix: " m/z", showticksuffix: "first" },
     yaxis: {
       title: { text: "predicted · observed" },
       range: [-1.22, 1.22], fixedrange: true, zeroline: true, zerolinecolor: "#9aa5b1",
