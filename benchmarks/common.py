@@ -14,6 +14,7 @@ from msequip_plugin.output.results import Results
 from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search
 from msequip_plugin.settings import load_settings
+from msequip_plugin.validation.experiment import true_error
 
 LEVELS = (0.01, 0.05)
 
@@ -55,3 +56,30 @@ def pooled(counts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         rate = wrong.sum() / max(accepted.sum(), 1)
         rows.append((*key, round(accepted.mean(), 1), f"{rate:.2%}", f"{low:.2%} to {high:.2%}"))
     return pd.DataFrame(rows, columns=[*by, "accepted per run", "true error", "95% interval"])
+
+
+def real_sets(data: Path) -> dict[str, tuple[list[Path], Path, Path]]:
+    """The PSM files, spectra and FASTA of each real data set."""
+    look, proteome, four = data / "lookalike", data / "proteome", data / "four_runs"
+    mgf, complete = look / "lookalike.mgf.gz", look / "complete.fasta.gz"
+    return {
+        "complete": ([look / "complete.tide-search.txt.gz"], mgf, complete),
+        "complete, MS-GF+": ([look / "complete.msgf.mzid.gz"], mgf, complete),
+        "complete, X!Tandem": ([look / "complete.t.xml.gz"], mgf, complete),
+        "gaps": ([look / "gaps.tide-search.txt.gz"], mgf, look / "gaps.fasta.gz"),
+        "proteome": (
+            [proteome / "tide-search.txt.gz"],
+            proteome / "proteome.mgf.gz",
+            proteome / "proteome.fasta.gz",
+        ),
+        "four_runs": (sorted(four.glob("tide-search.*")), four, proteome / "proteome.fasta.gz"),
+    }
+
+
+def lookalike_truth(data: Path) -> pd.DataFrame:
+    return pd.read_csv(data / "lookalike/truth.tsv", sep="\t")
+
+
+def correct_and_error(psms: pd.DataFrame, truth: pd.DataFrame, level: float) -> str:
+    accepted, wrong = true_error(psms, truth, level)
+    return f"{accepted - wrong:,} at {wrong / max(accepted, 1):.2%}"

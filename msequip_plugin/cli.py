@@ -3,15 +3,26 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from msequip_plugin.errors import MsequipError, SettingsError
 
+if TYPE_CHECKING:
+    from msequip_plugin.settings import Settings
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _PATH = click.Path(path_type=Path)
+
+
+_percolator = click.option(
+    "--percolator", type=_PATH, multiple=True, help="Percolator's PSMs: tab or XML."
+)
+_mokapot = click.option(
+    "--mokapot", type=_PATH, multiple=True, help="mokapot's PSMs, or MS²Rescore's table."
+)
 
 
 class _Commands(click.Group):
@@ -64,15 +75,14 @@ def _search_options(command: Command) -> Command:
     return command
 
 
-def _settings(fasta: Path, assignments: tuple[str, ...]) -> dict[str, Any]:
-    """The checked `--set` values. A mistake is reported before the slow imports."""
+def _settings(fasta: Path, assignments: tuple[str, ...]) -> "Settings":
+    """A mistake in `--set` is reported before the slow imports."""
     from msequip_plugin.settings import load_settings, parse_assignments
 
     values = parse_assignments(assignments)
     if "fasta" in values:
         raise SettingsError("Give the FASTA with --fasta, not with --set.")
-    load_settings({**values, "fasta": fasta}, "--set")
-    return values
+    return load_settings({**values, "fasta": fasta}, "--set")
 
 
 def _log_to_terminal() -> None:
@@ -105,7 +115,7 @@ def score(
     from msequip_plugin import job
     from msequip_plugin.output.summary import in_words
 
-    results = job.score(psms, spectra, fasta, out, report=not no_report, **settings)
+    results = job.score(psms, spectra, out=out, report=not no_report, **settings.model_dump())
     click.echo(f"{in_words(results.summary)}\nResults: {out}.msequip.*")
 
 
@@ -116,9 +126,7 @@ def train(
     psms: tuple[Path, ...], spectra: Path, fasta: Path, assignments: tuple[str, ...], out: Path
 ) -> None:
     """Fit a model to some runs, for the `model` setting to reuse on others."""
-    from msequip_plugin.settings import load_settings
-
-    settings = load_settings({**_settings(fasta, assignments), "fasta": fasta})
+    settings = _settings(fasta, assignments)
     _log_to_terminal()
     from msequip_plugin import job
 
@@ -127,8 +135,8 @@ def train(
 
 @main.command()
 @click.argument("prefix")
-@click.option("--percolator", type=_PATH, multiple=True, help="Percolator's PSMs: tab or XML.")
-@click.option("--mokapot", type=_PATH, multiple=True, help="mokapot's PSMs, or MS²Rescore's table.")
+@_percolator
+@_mokapot
 def compare(prefix: str, percolator: tuple[Path, ...], mokapot: tuple[Path, ...]) -> None:
     """Put other tools' results beside ours, in the files under PREFIX."""
     if not percolator and not mokapot:
@@ -140,6 +148,89 @@ def compare(prefix: str, percolator: tuple[Path, ...], mokapot: tuple[Path, ...]
     given = {"percolator": percolator, "mokapot": mokapot}
     results = job.compare(prefix, {tool: paths for tool, paths in given.items() if paths})
     click.echo(in_words(results.summary))
+
+
+@main.command()
+@_search_options
+@click.option(
+    "--out", metavar="PREFIX", required=True, help="Files go to PREFIX.msequip.simulated.*"
+)
+@click.option(
+    "--size",
+    type=click.IntRange(10, 1_000_000),
+    help="Spectra. By default each confident one is used once.",
+)
+@click.option(
+    "--foreign-share",
+    type=click.FloatRange(0, 0.95),
+    default=0.3,
+    show_default=True,
+    help="Of spectra with no generator in the database.",
+)
+@click.option(
+    "--t-df",
+    type=click.FloatRange(min=2, min_open=True),
+    help="Draw intensity errors from Student's t, not the normal.",
+)
+@click.option(
+    "--signal-model",
+    type=_PATH,
+    help="Simulate from this saved model. `--set model=` analyses with another.",
+)
+def simulate(
+    psms: tuple[Path, ...],
+    spectra: Path,
+    fasta: Path,
+    assignments: tuple[str, ...],
+    out: str,
+    size: int | None,
+    foreign_share: float,
+    t_df: float | None,
+    signal_model: Path | None,
+) -> None:
+    """Put simulated signal on your run's real noise, and check the error rates on it."""
+    settings = _settings(fasta, assignments)
+    _log_to_terminal()
+    from msequip_plugin.validation import simulation
+
+    design = simulation.Design(size, foreign_share, t_df, signal_model)
+    click.echo(simulation.simulate(psms, spectra, out, settings, design))
+
+
+@main.command()
+@_search_options
+@click.option("--entrapment", type=_PATH, required=True, help="The FASTA of a second repertoire.")
+@click.option("--out", metavar="PREFIX", required=True, help="Results go to PREFIX.msequip.*")
+@_percolator
+@_mokapot
+def entrap(
+    psms: tuple[Path, ...],
+    spectra: Path,
+    fasta: Path,
+    assignments: tuple[str, ...],
+    entrapment: Path,
+    out: str,
+    percolator: tuple[Path, ...],
+    mokapot: tuple[Path, ...],
+) -> None:
+    """Check error rates on your run, with a second repertoire as a trap.
+
+    Other tools are checked too if their engine searched PREFIX.msequip.joint.fasta, which this
+    command writes.
+    """
+    settings = _settings(fasta, assignments)
+    _log_to_terminal()
+    from msequip_plugin.validation import entrapment as trapping
+
+    tools = {
+        tool: paths
+        for tool, paths in {"percolator": percolator, "mokapot": mokapot}.items()
+        if paths
+    }
+    table = trapping.entrap(psms, spectra, entrapment, out, settings, tools)
+    click.echo(
+        f"{trapping.describe(table)}\nBins of local error are in {out}.msequip.entrapment.tsv"
+    )
 
 
 @main.command(context_settings={"ignore_unknown_options": True})

@@ -8,13 +8,14 @@ import numpy as np
 from msequip_plugin import ragged
 from msequip_plugin.candidates.search import Candidates, leaders
 from msequip_plugin.candidates.space import SearchSpace
+from msequip_plugin.chemistry import AMMONIA
 from msequip_plugin.confidence.selection import confident, training_set
 from msequip_plugin.errors import InputError
 from msequip_plugin.model import training
 from msequip_plugin.model.saved import SavedModel
 from msequip_plugin.model.scoring import Scorer
 from msequip_plugin.model.training import Identified
-from msequip_plugin.prediction.ions import backbone_ions
+from msequip_plugin.prediction.ions import Ions, backbone_ions
 from msequip_plugin.prediction.matching import match
 from msequip_plugin.prediction.predictors import Predictors
 from msequip_plugin.settings import Settings
@@ -25,6 +26,8 @@ logger = logging.getLogger(__name__)
 MAX_TRAINING_PSMS = 8000
 
 _FIRST_PASS_MARGIN = 7.0
+_WIDE_PPM = 500.0
+_Y_TO_Z = -16.018724  # The loss of NH2.
 
 
 def fit_scorer(
@@ -51,7 +54,7 @@ def fit_scorer(
         (None,) * len(names),
         settings.fragment_tolerance_ppm,
     )
-    check_resolution(spectra, names, engine, settings.fragment_tolerance_ppm)
+    check_fragments(spectra, names, engine, settings.fragment_tolerance_ppm)
     front = candidates.take(leaders(candidates, len(spectra), _FIRST_PASS_MARGIN))
     quick = confident(front, front.quick_score, len(spectra))
     seeds = Identified(front.spectrum[quick], front.peptides.take(quick))
@@ -75,35 +78,42 @@ def fit_scorer(
     return replace(scorer, uniform_noise=settings.noise_model == "uniform"), known
 
 
-def check_resolution(
+def check_fragments(
     spectra: Spectra, names: tuple[str, ...], engine: Identified, tolerance_ppm: float
 ) -> None:
-    """Refuse a run in which the engine's confident hits do not match within the tolerance."""
+    """Refuse a run whose confident hits lack b and y ions within the tolerance.
+
+    An MGF file says nothing of its analyser or its fragmentation, so only the peaks can tell.
+    """
     for run, name in enumerate(names):
         own = engine.take(np.flatnonzero(spectra.run[engine.spectrum] == run)[:500])
         if len(own) < 15:
             continue
         ions = backbone_ions(own.peptides, spectra.scan_range[own.spectrum])
-        # Moved half a dozen units, the same ions show how often a match is chance.
-        moved = replace(ions, mz=ions.mz + 6.003 + ragged.owners(ions.offsets) % 2 * 5.0025)
-        narrow, wide = (
-            np.mean(match(spectra, own.spectrum, ions, ppm).peak >= 0)
-            - np.mean(match(spectra, own.spectrum, moved, ppm).peak >= 0)
-            for ppm in (tolerance_ppm, 500.0)
-        )
-        if narrow >= max(0.5 * wide, 0.05):
-            continue
+        narrow, wide = (_found(spectra, own, ions, ppm) for ppm in (tolerance_ppm, _WIDE_PPM))
+        as_etd = replace(ions, mz=ions.mz + np.where(ions.kind == 1, AMMONIA, _Y_TO_Z))
         found = (
             f"In run {name}, the engine's confident hits match {max(narrow, 0):.0%} of their b and y "
             f"ions within {tolerance_ppm:g} ppm"
         )
-        if wide >= 0.1:
+        if _found(spectra, own, as_etd, tolerance_ppm) > max(0.7 * narrow, 0.1):
             raise InputError(
-                f"{found} but {wide:.0%} within 500 ppm: the spectra are low-resolution or badly "
-                "calibrated. The model needs Orbitrap or TOF fragments; if these are, raise "
+                f"{found}, and many c and z ions: these are ETD spectra. Give HCD or CID spectra."
+            )
+        if wide >= 0.1 and narrow < 0.5 * wide:
+            raise InputError(
+                f"{found} but {wide:.0%} within {_WIDE_PPM:g} ppm: the spectra are low-resolution or "
+                "badly calibrated. The model needs Orbitrap or TOF fragments; if these are, raise "
                 "fragment_tolerance_ppm."
             )
-        raise InputError(
-            f"{found}. Either these are not the spectra that were searched, or they are not HCD or "
-            "CID spectra (ETD is not supported). Check the spectrum file."
-        )
+        if narrow < 0.05:
+            raise InputError(f"{found}. Check that these are the spectra that were searched.")
+
+
+def _found(spectra: Spectra, known: Identified, ions: Ions, tolerance_ppm: float) -> float:
+    """The share of ions matched beyond chance, which the same ions show when moved a few units."""
+    moved = replace(ions, mz=ions.mz + 6.003 + ragged.owners(ions.offsets) % 2 * 5.0025)
+    own, chance = (
+        match(spectra, known.spectrum, one, tolerance_ppm).peak >= 0 for one in (ions, moved)
+    )
+    return float(own.mean() - chance.mean())

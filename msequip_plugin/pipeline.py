@@ -17,6 +17,7 @@ from msequip_plugin.fitting import fit_scorer
 from msequip_plugin.inputs.fasta import Proteins, read_fasta
 from msequip_plugin.inputs.hits import Hits
 from msequip_plugin.inputs.linking import Linked
+from msequip_plugin.inputs.runs import Runs
 from msequip_plugin.model.saved import starting_model
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.training import Identified
@@ -93,6 +94,21 @@ def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
         training,
         sources,
     )
+
+
+def search_again(found: Search, runs: Runs, settings: Settings) -> Search:
+    """The same database and search space, for other spectra, which no engine has searched."""
+    tolerance, none = settings.fragment_tolerance_ppm, np.zeros(0, np.int64)
+    hits = replace(found.hits, table=found.hits.table[:0], features=found.hits.features[:0])
+    spectra = process(runs, tolerance, settings.isolation_above_precursor)
+    candidates, window_size = find_candidates(found.index, spectra, tolerance, settings.exact)
+    nothing = Identified(none, candidates.peptides.take(none))
+    model, space = starting_model(settings), found.index.space
+    scorer, training = fit_scorer(model, spectra, runs.names, candidates, nothing, space, settings)
+    sources = fragment_source(settings), retention_source(settings)
+    engine = EngineHits.of(hits, none, spectra, found.index.alphabet)
+    inputs = (hits, Linked(runs, none, ()), found.proteins, found.index, engine)
+    return Search(settings, *inputs, candidates, window_size, scorer, training, sources)
 
 
 def analyse(found: Search) -> Analysis:

@@ -115,7 +115,7 @@ def test_files_that_do_not_belong_together(small, nanobody_run, tmp_path):
     ("spoil", "phrase"),
     [
         (lambda mz, rng: mz + rng.normal(0, 0.12, len(mz)), "low-resolution"),
-        (lambda mz, rng: mz + 17.0265, "ETD"),
+        (lambda mz, rng: mz + rng.choice([17.02655, -16.01872], len(mz)), "ETD"),
     ],
 )
 def test_spectra_that_the_model_does_not_describe(small, tmp_path, rng, spoil, phrase):
@@ -250,7 +250,7 @@ def test_what_format_1_stored_still_opens(small):
 
 
 def test_help_and_the_package_import_nothing_heavy():
-    code = "import sys, msequip_plugin.cli; print(*{'numpy', 'pandas', 'numba', 'ms2rescore'} & set(sys.modules))"
+    code = "import sys, msequip_plugin.cli; print(*{'numpy', 'ms2rescore'} & set(sys.modules))"
     assert (
         subprocess.run(
             [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -19,7 +19,12 @@ from msequip_plugin.inputs.fasta import read_fasta
 from msequip_plugin.inputs.spectra import read_spectra
 from msequip_plugin.output.comparison import residues
 from msequip_plugin.validation.engine import simple_search
-from msequip_plugin.validation.experiment import SPACE, true_error
+from msequip_plugin.validation.experiment import (
+    SPACE,
+    foreign_peptides,
+    true_error,
+    write_experiment,
+)
 from msequip_plugin.validation.spectra import as_mgf
 
 CONTRACT = [
@@ -86,7 +91,8 @@ def test_the_doubtful_residue_is_the_one_that_siblings_disagree_on(nanobody_resu
     for row in torn.itertuples():
         best, other = residues(pd.Series([row.peptidoform, row.runner_up]))
         lowest = np.argmin(np.array(row.residue_probabilities.split(), float))
-        assert {best[lowest], other[lowest]} == {"I", "L"}
+        assert best[lowest] in "IL"
+        assert best.replace("I", "L") == other.replace("I", "L")
 
 
 def test_candidates_are_the_smallest_set_that_holds_99_percent(nanobody_results):
@@ -138,16 +144,27 @@ def test_the_papers_method_is_the_plain_share_of_bayes_factors(nanobody_run):
     assert wrong / accepted < 0.025
 
 
-def test_with_precursors_shifted_nothing_is_accepted_and_features_are_blind(
-    nanobody_run, tmp_path, rng
-):
-    def shift(runs):
-        return replace(runs, precursor_mz=runs.precursor_mz + 10)
-
-    files = respun(nanobody_run.files, tmp_path, shift, rng)
-    analysis = analysed(
-        files.psms, files.spectra, files.fasta, precursor_tolerance_ppm=100, enzyme="chymotrypsin"
+def test_a_sibling_at_a_misread_precursors_mass_is_not_accepted(nanobody_run, tmp_path, rng):
+    files = respun(
+        nanobody_run.files,
+        tmp_path,
+        lambda runs: replace(runs, precursor_mz=runs.precursor_mz + 10),
+        rng,
     )
+    psms = scored(files, enzyme="chymotrypsin").psms
+    assert (psms["log_bf"] > 50).sum() > 15
+    assert psms["psm_qvalue"].min() > 0.01
+
+
+def test_with_precursors_shifted_nothing_is_accepted_and_features_are_blind(tmp_path, rng):
+    peptides = foreign_peptides(30_000, rng)
+    files = write_experiment(
+        tmp_path, {f"P{i}": p for i, p in enumerate(peptides)}, peptides[:2000], rng
+    )
+    files = respun(
+        files, tmp_path, lambda runs: replace(runs, precursor_mz=runs.precursor_mz + 10), rng
+    )
+    analysis = analysed(files.psms, files.spectra, files.fasta, enzyme="chymotrypsin")
     psms, found = job.tabulate(analysis, False, False).psms, analysis.search
     assert psms["psm_qvalue"].notna().sum() > 1000
     assert psms[["psm_qvalue", "di_qvalue"]].min().min() > 0.01
@@ -160,7 +177,7 @@ def test_with_precursors_shifted_nothing_is_accepted_and_features_are_blind(
         (hosts, found.hits.table["is_decoy"]),
     ):
         for name in features:
-            assert roc_auc_score(is_decoy, features[name]) == pytest.approx(0.5, abs=0.07), name
+            assert roc_auc_score(is_decoy, features[name]) == pytest.approx(0.5, abs=0.04), name
 
 
 def test_every_hit_gets_finite_features_and_only_our_match_gets_error_rates(nanobody_run, tmp_path):

@@ -15,13 +15,14 @@ from msequip_plugin.spectra.processing import _isotope_threshold, merge_peaks, p
 
 
 def test_masses_are_pyteomics():
-    assert chemistry.RESIDUE_MASSES == pytest.approx(
-        {r: mass.std_aa_mass[r] for r in chemistry.RESIDUES}, abs=1e-8
+    assert (
+        pytest.approx({r: mass.std_aa_mass[r] for r in chemistry.RESIDUES}, abs=1e-8)
+        == chemistry.RESIDUE_MASSES
     )
     ours = chemistry.WATER, chemistry.AMMONIA, chemistry.CARBON_MONOXIDE, chemistry.PROTON
     theirs = [mass.calculate_mass(formula=formula) for formula in ("H2O", "NH3", "CO")]
     assert ours == pytest.approx([*theirs, mass.nist_mass["H+"][0][0]], abs=1e-8)
-    assert chemistry.ISOTOPE_STEP == pytest.approx(mass.nist_mass["C"][13][0] - 12)
+    assert pytest.approx(mass.nist_mass["C"][13][0] - 12) == chemistry.ISOTOPE_STEP
 
 
 def neutrons(sequence):

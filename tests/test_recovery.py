@@ -133,10 +133,10 @@ def test_mass_accuracy_of_signal_and_noise(rng):
 def test_mass_offset(rng):
     mz = rng.uniform(120, 1500, 5000)
     ppm = np.where(
-        rng.random(5000) < 0.1, rng.uniform(-20, 20, 5000), rng.normal(4 - 2 * (mz / 500 - 1), 2)
+        rng.random(5000) < 0.1, rng.uniform(-20, 20, 5000), rng.normal(4 - 2 * np.log(mz / 500), 2)
     )
     assert fit_offset(Errors(ppm, rng.normal(size=5000), mz), by_mz=True) == pytest.approx(
-        [4, -2], abs=0.25
+        [4, -2, 0], abs=0.3
     )
 
 

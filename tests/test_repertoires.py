@@ -75,6 +75,8 @@ def twins(tmp_path_factory):
         database |= {f"real{i}": real + own, f"twin{i}": twin + (other if i < 150 else own)}
         generators += [own] + [real] * 6
         doubtful.append(real)
+    unexpressed = np.reshape(distinct_peptides(6000, rng), (-1, 2))
+    database |= {f"other{i}": "".join(pair) for i, pair in enumerate(unexpressed)}
     files = write_experiment(
         tmp_path_factory.mktemp("twins"), database, generators + foreign_peptides(400, rng), rng
     )
@@ -178,7 +180,7 @@ def test_the_likelihood_of_an_unlisted_relative_against_enumeration():
     )  # fmt: skip
     # One peptide seen, two missing, and one that another clone explains.
     factors = 1 + detection * (np.array([[0.9 / 0.05], [0], [0], [1]]) - 1)
-    relative = 0.0
+    relative = clone_scores._OTHER_CDR3 * factors[0].mean()
     for rate, prior in zip(clone_scores._DIVERGENCE, clone_scores._DIVERGENCE_PRIOR, strict=True):
         for changed in (c for k in range(1, size + 1) for c in combinations(range(size), k)):
             kept = [
@@ -195,7 +197,7 @@ def test_the_likelihood_of_an_unlisted_relative_against_enumeration():
     assert clone_scores.clone_scores(repertoire, np.zeros(1, np.int64))[0] == pytest.approx(
         np.log(own)
     )
-    assert clone_scores.relative_ratio(repertoire, 0, size) == pytest.approx(relative / own)
+    assert clone_scores.relative_ratio(repertoire, 0, size, (4, 6)) == pytest.approx(relative / own)
 
 
 def test_a_nanobody_whose_cdr3_is_missing_from_the_fasta_is_not_vouched_for(

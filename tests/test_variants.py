@@ -8,8 +8,9 @@ from builders import noise_spectra, peptides_of, proteins_of
 from msequip_plugin.candidates import variants
 from msequip_plugin.candidates.index import build_index
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.candidates.variants import EDITS, find_variants, listed_neighbours
+from msequip_plugin.candidates.variants import EDITS, OTHER_MASS, find_variants, listed_neighbours
 from msequip_plugin.chemistry import ISOTOPE_STEP, RESIDUE_MASSES, RESIDUES
+from msequip_plugin.modifications import parse_proforma
 from msequip_plugin.validation.experiment import SPACE
 
 
@@ -43,7 +44,10 @@ def test_each_kind_of_edit_is_derived_from_masses(edits_of):
     assert kinds["TNQTIGDVM[Oxidation]GAY"] == "compensating_substitutions"
     assert kinds["SNQTIADVMGAY[Oxidation]"] == "moved_modification"
     anchor = peptides_of(["SNQTIADVM[Oxidation]GAY"]).masses[0]
-    assert np.abs(found.peptides.masses / anchor - 1).max() <= 10e-6
+    assert kinds["SNQTIAEVM[Oxidation]GAY"] == "other_precursor_mass"
+    assert (
+        (np.abs(found.peptides.masses / anchor - 1) > 10e-6) == (found.edit == OTHER_MASS)
+    ).all()
     assert np.bincount(found.edit, found.share)[:6] == pytest.approx(1)
 
 
@@ -54,7 +58,10 @@ def test_no_substitution_of_one_or_two_residues_is_missed(edits_of):
     for (i, j), (a, b) in product(combinations(range(9), 2), product(RESIDUES, repeat=2)):
         if abs(masses[a] + masses[b] - masses[sequence[i]] - masses[sequence[j]]) <= reach:
             expected.add(sequence[:i] + a + sequence[i + 1 : j] + b + sequence[j + 1 :])
-    found = edits_of(sequence, space=replace(SPACE, variable=()))[1].peptides.sequences()
+    kinds = edits_of(sequence, space=replace(SPACE, variable=()))[0]
+    found = [
+        parse_proforma(text).sequence for text in kinds if kinds[text] != "other_precursor_mass"
+    ]
     same_length = {one for one in found if len(one) == 10 and one[-1] == "Y"}
     two_changes = {one for one in same_length if sum(map(str.__ne__, one, sequence)) <= 2}
     assert two_changes == expected - {sequence}
@@ -63,7 +70,7 @@ def test_no_substitution_of_one_or_two_residues_is_missed(edits_of):
 def test_an_isotope_error_lets_in_a_change_of_one_unit(edits_of):
     long = "SGGSTNAPGKEREGVSSISRSAGY"
     assert edits_of(long, isotope=1)[0][long.replace("N", "D")] == "near_isobaric"
-    assert long.replace("N", "D") not in edits_of(long)[0]
+    assert edits_of(long)[0][long.replace("N", "D")] == "other_precursor_mass"
 
 
 def test_listed_siblings_and_ends_that_the_enzyme_cannot_make_are_left_out(edits_of):

@@ -42,7 +42,7 @@ class EngineHits:
         forms = [parse_proforma(text) for text in texts]
         by_count = np.argsort(-np.bincount(which), kind="stable")
         alphabet = Alphabet.of((forms[form] for form in by_count), alphabet)
-        known = np.array([alphabet.can_encode(form) for form in forms])
+        known = np.array([alphabet.can_encode(form) for form in forms], dtype=bool)
         if not known.all():
             logger.warning(
                 "%d of the engine's hits are not scored (%s is one): they hold an unusual residue, "

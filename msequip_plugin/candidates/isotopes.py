@@ -27,7 +27,7 @@ def with_isotope_errors(
     """
     scorable = np.flatnonzero(spectra.scorable)
     status = np.full(len(spectra), "not sampled", dtype=object)
-    status[scorable[:: 1 + len(scorable) // _SAMPLE]] = ""
+    status[np.random.default_rng(0).permutation(scorable)[:_SAMPLE]] = ""
     sample = replace(spectra, status=status)
 
     def searching(errors: tuple[int, ...]) -> PeptideIndex:

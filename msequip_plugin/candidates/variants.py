@@ -1,6 +1,8 @@
 """Unseen variants: sequences that fit the precursor, are one edit from a target, and are not listed.
 
 Edits are derived from residue masses and the precursor window, not from a list of known confusions.
+One kind breaks the rule, listed or not: any single substitution, for a precursor that was misread.
+A repertoire has a sibling at almost every mass, and decoys do not see that error either.
 """
 
 from dataclasses import dataclass
@@ -35,14 +37,17 @@ EDITS = (
     "compensating_substitutions",
     "moved_modification",
     "near_isobaric",
+    "other_precursor_mass",
 )
-I_OR_L, SWAP, _REARRANGEMENT, _REPLACEMENT, _COMPENSATING, _MOVED, _NEAR = range(len(EDITS))
+I_OR_L, SWAP, _REARRANGEMENT, _REPLACEMENT, _COMPENSATING, _MOVED, _NEAR, OTHER_MASS = range(
+    len(EDITS)
+)
 
 _SAME_MASS = 0.002
 _MODIFIED_SHARE = 0.1  # How much rarer a variably modified residue is taken to be.
 _SLAB = 400
 # A variant this far below the best quick score cannot matter. Rarer edits get less room.
-_MARGINS = np.array([1e9, 11.0, 8.0, 7.0, 6.0, 8.0, 11.0])
+_MARGINS = np.array([1e9, 11.0, 8.0, 7.0, 6.0, 8.0, 11.0, -2.0])
 _MOST = 12  # Of one edit and anchor are scored; beyond that, those scored stand for the rest.
 # Orders of three or four residues that move both outer ones.
 _ORDERS = np.array([[2, 1, 0, 3], [1, 2, 0, 3], [2, 0, 1, 3], [1, 2, 3, 0], [3, 0, 1, 2]])
@@ -92,7 +97,7 @@ def find_variants(
     peaks = Peaks.of(spectra, tolerance_ppm)
     edited, totals = _enumerate(index, spectra, candidates, anchors, peaks, best, _MOST)
     anchor, peptides, edit, weight = edited
-    listed = _is_listed(index, peptides)
+    listed = _is_listed(index, peptides) & (edit != OTHER_MASS)
     known = (candidates.peptides.keys() + candidates.spectrum.astype(np.uint64))[
         ~candidates.is_decoy
     ]
@@ -122,7 +127,7 @@ def listed_neighbours(
     (anchor, peptides, edit, _), _ = _enumerate(
         index, spectra, candidates, rows, peaks, anything, 9999
     )
-    listed = _is_listed(index, peptides)
+    listed = _is_listed(index, peptides) & (edit != OTHER_MASS)
     found = np.zeros((len(candidates), len(EDITS)), bool)
     found[anchor[listed], edit[listed]] = True
     return found[rows]
@@ -206,7 +211,7 @@ def _edits(
     length, count = len(own), 0
     for at in range(length):
         here = own[at]
-        out = grown(out, 8 * (count + 16 + length))
+        out = grown(out, 8 * (count + 40 + length))
         if at + 1 < length and here != own[at + 1]:
             count = _note(out, count, SWAP, -1, at, 2, own[at + 1], here, -1, -1)
         for order in _ORDERS:
@@ -223,6 +228,14 @@ def _edits(
                     left, moved = pieces.plain[here & LETTER], own[to] | here & ~LETTER
                     pair = (left, moved) if at < to else (moved, left)
                     count = _note(out, count, _MOVED, -1, min(at, to), -abs(to - at), *pair, -1, -1)
+
+        for new_token in pieces.plain:
+            shift = masses[new_token] - masses[here]
+            fits = abs(shift) <= _SAME_MASS
+            for window in range(room.shape[1]):
+                fits |= room[0, window] <= shift <= room[1, window]
+            if not fits:
+                count = _note(out, count, OTHER_MASS, -1, at, 1, new_token, -1, -1, -1)
 
         for other in range(at, length):
             there = own[other] if other > at else -1
@@ -336,6 +349,8 @@ def _search(
                 edited_mass += pieces.mass[edit[1]] - masses[own[edit[2]]]
                 if edit[3] != 1:
                     edited_mass -= masses[own[edit[2] + (1 if edit[3] > 0 else -edit[3])]]
+            elif edit[0] == OTHER_MASS:
+                edited_mass += masses[edit[4]] - masses[own[edit[2]]]
             totals[row, edit[0]] += weight[number]
             edited[0] |= whole[0] & TERMINUS
             value = quick_score(table, masses, edited, length, edited_mass)

@@ -85,9 +85,7 @@ def assess(
     regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
     variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
     unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
-    groups, share = protein_groups(
-        clones, proteins, regions.is_repertoire, unseen, settings.with_variants
-    )
+    groups, share = protein_groups(clones, proteins, regions, unseen, settings.with_variants)
     tempering = contest.tempering if contest else None
     return Assessment(di_fdr, posterior, tempering, prior, peptides, regions, groups, share)
 

@@ -13,7 +13,8 @@ ABUNDANCES = np.array([0.03, 0.12, 0.4, 1.0, 2.5, 6.0])
 _TYPICAL_DETECTION = 0.5
 # How far an unlisted clone is from its nearest listed relative: share of residues, and prior.
 _DIVERGENCE = np.array([0.008, 0.025, 0.08, 0.25])
-_DIVERGENCE_PRIOR = np.array([0.45, 0.25, 0.15, 0.15])
+_DIVERGENCE_PRIOR = np.array([0.35, 0.2, 0.1, 0.1])
+_OTHER_CDR3 = 0.25  # Or it is another lineage of the same germline gene, alike but for CDR3.
 
 
 class Repertoire(NamedTuple):
@@ -57,6 +58,15 @@ def _evidence(r: Repertoire, peptide: int) -> float:
                 _TYPICAL_DETECTION / r.entry_background[rival] - 1
             )
     return r.entry_probability[entry] / r.entry_background[entry] / total
+
+
+@kernel
+def sighted(r: Repertoire, peptides: np.ndarray) -> np.ndarray:
+    """The chance that each uncovered peptide was seen, once chosen clones have had their claim."""
+    chance = np.empty(len(peptides))
+    for row, peptide in enumerate(peptides):
+        chance[row] = _evidence(r, peptide) * r.entry_background[r.entry[peptide]]
+    return chance
 
 
 @kernel
@@ -128,7 +138,7 @@ def without_peptides(r: Repertoire, clones: np.ndarray, peptides: np.ndarray) ->
 
 
 @kernel
-def relative_ratio(r: Repertoire, clone: int, size: int) -> float:
+def relative_ratio(r: Repertoire, clone: int, size: int, cdr3: tuple[int, int]) -> float:
     """The likelihood of an unlisted relative of a clone of `size` residues, over the clone's own.
 
     A substitution removes the peptides that span it: good news where they are missing though they
@@ -141,6 +151,7 @@ def relative_ratio(r: Repertoire, clone: int, size: int) -> float:
         if by_abundance[level] < 1e-9:
             continue
         lost[:] = 0  # By (position, start of the peptide).
+        in_cdr3 = 0.0
         for piece in range(r.offsets[clone], r.offsets[clone + 1]):
             peptide, start = r.peptide[piece], r.start[piece]
             if not r.covered[peptide]:
@@ -149,6 +160,8 @@ def relative_ratio(r: Repertoire, clone: int, size: int) -> float:
                 )
                 for position in range(start, start + r.length[peptide]):
                     lost[position, start] += gain
+                in_cdr3 += gain * (start < cdr3[1] and start + r.length[peptide] > cdr3[0])
+        ratio += by_abundance[level] * _OTHER_CDR3 * math.exp(-in_cdr3)
         for row in range(len(_DIVERGENCE)):
             rate = _DIVERGENCE[row]
             for position in range(size):  # `reach`: all sets whose last substitution is here.

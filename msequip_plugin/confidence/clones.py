@@ -22,6 +22,7 @@ from msequip_plugin.confidence.clone_scores import (
     choose_greedily,
     clone_scores,
     cover,
+    sighted,
     without_peptides,
 )
 from msequip_plugin.confidence.ordering import Posterior
@@ -147,7 +148,7 @@ class _Scene:
             origin = r.entry_peptide[entry]
             if r.entry_probability[entry] < 0.5:
                 break
-            if done[origin]:
+            if done[origin] or sighted(r, np.array([origin]))[0] < 0.5:
                 continue
             clones = self.row_of[self.index.holders(origin)]
             if len(clones := clones[clones >= 0]):
@@ -192,7 +193,7 @@ def _repertoire(
         clones = np.add.reduceat(clone_weight[digest.protein], digest.protein_offsets[:-1])
     lengths = np.searchsorted(_LENGTH_CLASSES, np.arange(256), side="right").astype(np.uint8)
     kind = lengths[digest.length] * 3 + np.minimum(digest.missed, 2)
-    rate = _background_rates(kind, clones, index.role & TARGET > 0, origin, probability)
+    rate, high = _background_rates(kind, clones, index.role & TARGET > 0, origin, probability)
     background = np.minimum(-np.expm1(-rate[kind[origin]] * clones[origin]), _MAX_BACKGROUND)
     # From the spectra's prior to this model's, keeping each sighting's total.
     moved = probability * background / posterior.prior[rows]
@@ -209,7 +210,7 @@ def _repertoire(
     seeds = distinct[probability[entry[distinct]] > 0.01]
     protein = _holders(index, seeds[np.argsort(clones[seeds], kind="stable")], len(proteins))
     offsets, peptide, start = peptides_of(proteins, protein, index.space, digest)
-    present = float(np.clip(1.5 * rate.max(), 1e-7, 0.5))
+    present = float(np.clip(1.5 * high, 1e-7, 0.5))
     return Repertoire(
         offsets=offsets,
         peptide=peptide,
@@ -219,7 +220,7 @@ def _repertoire(
         length=digest.length,
         entry=entry,
         covered=np.zeros(len(kind), np.int32),
-        detection=_MAX_DETECTION * -np.expm1(-np.outer(rate / rate.max(), ABUNDANCES)),
+        detection=_MAX_DETECTION * -np.expm1(-np.outer(rate / high, ABUNDANCES)),
         sighting_offsets=ragged.offsets_by(sighting, len(peptides.row)),
         entry_sighting=sighting,
         entry_peptide=origin,
@@ -230,30 +231,31 @@ def _repertoire(
 
 def _background_rates(
     kind: np.ndarray, clones: np.ndarray, target: np.ndarray, origin: np.ndarray, seen: np.ndarray
-) -> np.ndarray:
-    """For each kind of peptide, the rate per clone that gives as many sightings as the run has."""
+) -> tuple[np.ndarray, float]:
+    """For each kind of peptide, the rate per clone that gives as many sightings as the run has.
+
+    Also the rate of a well detectable kind: one that 85% of the sightings do not exceed.
+    """
     kinds, steps = 3 * (len(_LENGTH_CLASSES) + 1), 128
     step = np.clip(4 * np.log2(clones.astype(np.float32)) + 32.5, 0, steps - 1).astype(np.int32)
     counts = np.bincount(kind * np.int32(steps) + step, target, kinds * steps).reshape(kinds, steps)
     sizes = 2.0 ** ((np.arange(steps) - 32) / 4)
 
-    def solve(histogram: np.ndarray, sighted: float) -> float:
-        sighted = min(sighted, 0.95 * histogram.sum())
+    def solve(histogram: np.ndarray, wanted: float) -> float:
+        wanted = min(wanted, 0.95 * histogram.sum())
         return float(
-            np.exp(brentq(lambda r: histogram @ -np.expm1(-np.exp(r) * sizes) - sighted, -60, 20))
+            np.exp(brentq(lambda r: histogram @ -np.expm1(-np.exp(r) * sizes) - wanted, -60, 20))
         )
 
     overall = solve(counts.sum(axis=0), seen.sum() + 1)
-    sighted = np.bincount(kind[origin], seen, kinds)
+    expected = counts @ -np.expm1(-overall * sizes)
+    # A rare kind, of which one sighting more or less would double the rate, stays near the rest.
+    shrunk = expected * (np.bincount(kind[origin], seen, kinds) + 5) / (expected + 5)
     rates = np.full(kinds, overall)
     for k in np.flatnonzero(counts.any(axis=1)):
-        weight = (
-            (sighted[k] + 1) / (sighted[k] + 11)
-            if sighted[k] > overall * counts[k] @ sizes
-            else 0.9
-        )
-        rates[k] = overall * (solve(counts[k], sighted[k] + 1) / overall) ** weight
-    return rates
+        rates[k] = solve(counts[k], shrunk[k])
+    order = np.argsort(rates)
+    return rates, rates[order[np.searchsorted(np.cumsum(shrunk[order]), 0.85 * shrunk.sum())]]
 
 
 def _holders(index: PeptideIndex, origins: np.ndarray, proteins: int) -> np.ndarray:

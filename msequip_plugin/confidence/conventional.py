@@ -41,7 +41,7 @@ def conventional_columns(
     features = hits.features.iloc[linked].assign(**_basics(table, spectrum, spectra))
     winners = brew(features, spectrum, is_decoy, seed)
     if winners is None:
-        logger.warning("mokapot found too few matches at 1%% to train on: its columns are empty.")
+        logger.warning("mokapot found too few matches at 1% to train on: its columns are empty.")
         return columns
     winners = winners[~is_decoy[winners["row"]]]
     won = spectrum[winners["row"]]

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msequip_plugin.confidence.clone_scores import cover, relative_ratio
+from msequip_plugin.confidence.clone_scores import cover, relative_ratio, sighted
 from msequip_plugin.confidence.clones import Clones, Vacancy
+from msequip_plugin.confidence.regions import Regions
 from msequip_plugin.inputs.fasta import Proteins
-
-MAX_VHH_LENGTH = 400
 
 _MIN_PROBABILITY = 0.02  # Of a rival group worth a row of its own.
 _SEPARATES = 0.02  # A peptide less likely than this separates no proteins.
@@ -36,12 +35,13 @@ class _Part(NamedTuple):
     peptides: np.ndarray
     starts: np.ndarray
     distinctive: np.ndarray
+    seen: np.ndarray  #: The chance that each distinctive peptide is truly there.
 
 
 def protein_groups(
     clones: Clones,
     proteins: Proteins,
-    is_repertoire: bool,
+    regions: Regions,
     unseen: dict[int, float],
     with_relatives: bool,
 ) -> tuple[list[Group], float | None]:
@@ -50,14 +50,15 @@ def protein_groups(
     Only a repertoire is taken to have unlisted relatives: with one residue changed, an ordinary
     protein is still itself. `unseen` is each peptide's chance of being an isobaric variant.
     """
+    is_repertoire = regions.is_repertoire
     with_relatives &= is_repertoire
     lengths = np.diff(proteins.offsets)[clones.protein]
     ratios, splits = np.zeros(len(clones.vacancies)), []
     for number, vacancy in enumerate(clones.vacancies):
         first = vacancy.clones[0]
         cover(clones.repertoire, first, -vacancy.filled)
-        if with_relatives and lengths[first] <= MAX_VHH_LENGTH:
-            ratios[number] = relative_ratio(clones.repertoire, first, lengths[first])
+        if with_relatives and (cdrs := regions.cdrs(int(clones.protein[first]))):
+            ratios[number] = relative_ratio(clones.repertoire, first, lengths[first], cdrs[2])
         splits.append(_split(clones, vacancy))
         cover(clones.repertoire, first, int(vacancy.filled))
     listed = np.array([np.logaddexp.reduce(vacancy.log_odds) for vacancy in clones.vacancies])
@@ -71,7 +72,7 @@ def protein_groups(
         for part in parts:
             own = chance[part.rows].sum()
             unlisted = odds * np.exp(total - normaliser)
-            if not is_repertoire:
+            if not regions.cdrs(int(clones.protein[vacancy.clones[0]])):
                 present = 1 - _absence(clones, part, parts, chance)
             else:
                 distinctive = part.peptides[part.distinctive].tolist()
@@ -85,7 +86,7 @@ def protein_groups(
         if not placed[members[0]]:
             new = ~placed[members]
             probability = float(np.clip(present * shares[new].sum(), 0, 1))
-            groups.append(Group(members[new], probability, float(unlisted), *part[1:]))
+            groups.append(Group(members[new], probability, float(unlisted), *part[1:4]))
             placed[members] = True
     return sorted(groups, key=lambda group: -group.probability), share if with_relatives else None
 
@@ -97,10 +98,10 @@ def _absence(clones: Clones, part: _Part, parts: list[_Part], chance: np.ndarray
     come from other holders.
     """
     r = clones.repertoire
-    peptides = np.unique(part.peptides[part.distinctive])
+    peptides, first = np.unique(part.peptides[part.distinctive], return_index=True)
     entry = r.entry[peptides]
     inside = np.minimum(len(part.rows) / clones.holders[peptides], 1 - _STRAY)
-    otherwise = 1 - r.entry_probability[entry] * inside
+    otherwise = 1 - part.seen[first] * inside
     absent, rest = 0.0, 1 - chance[part.rows].sum()
     for rival in parts:
         if rival is not part:
@@ -115,15 +116,17 @@ def _split(clones: Clones, vacancy: Vacancy) -> list[_Part]:
     r = clones.repertoire
     share = np.exp(vacancy.log_odds - np.logaddexp.reduce(vacancy.log_odds))
     groups: dict[bytes, list[int]] = {}
-    details: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+    details: dict[bytes, tuple[np.ndarray, ...]] = {}
     for row in np.flatnonzero(share >= _NEGLIGIBLE * share[0]).tolist():
         pieces = slice(r.offsets[vacancy.clones[row]], r.offsets[vacancy.clones[row] + 1])
         peptides, entry = r.peptide[pieces], r.entry[r.peptide[pieces]]
-        sighted = (entry >= 0) & (r.entry_probability[entry] >= _SEPARATES)
-        distinctive = r.covered[peptides[sighted]] == 0
-        key = np.unique(peptides[sighted][distinctive]).tobytes()
+        shown = (entry >= 0) & (r.entry_probability[entry] >= _SEPARATES)
+        distinctive = r.covered[peptides[shown]] == 0
+        key = np.unique(peptides[shown][distinctive]).tobytes()
         groups.setdefault(key, []).append(row)
-        details.setdefault(key, (peptides[sighted], r.start[pieces][sighted], distinctive))
+        if key not in details:
+            seen = sighted(r, peptides[shown][distinctive])
+            details[key] = (peptides[shown], r.start[pieces][shown], distinctive, seen)
     return [
         _Part(np.array(rows), *details[key])
         for key, rows in groups.items()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from msequip_plugin.candidates.variants import I_OR_L
+from msequip_plugin.candidates.variants import I_OR_L, OTHER_MASS
 
 #: Each trait's prior mean and standard deviation. The first is the power of the clone count.
 TRAITS = {
@@ -95,7 +95,7 @@ class Prior:
         bounds += [(-16.0, 1.0)] * edits
         fitted = unpack(minimize(cost, centre, jac=True, bounds=bounds, options={"ftol": 1e-9}).x)
         # What the run cannot check is set a standard deviation high.
-        others = np.arange(edits) != I_OR_L
+        others = ~np.isin(np.arange(edits), (I_OR_L, OTHER_MASS))
         share = np.exp(fitted.edit_log_odds[others]).sum() / edit_rates[others].sum()
         fitted.edit_log_odds[I_OR_L] = np.log(share * edit_rates[I_OR_L]) + _EDIT_DEVIATION
         return fitted

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 
 CHARGE_GROUPS = ("1+", "2+", "3+", "4+ and above")
 MIN_PSMS = 15  #: Fewer than this are not fitted at all.
-PRIOR_PSMS = 40.0  #: What the bundled defaults are worth.
+PRIOR_PSMS = 20.0  #: What the bundled defaults are worth.
 
 
 def charge_group(charge: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ class Hyperparameters:
 def _report(counts: np.ndarray, weights: np.ndarray, matches: Matches) -> None:
     spectra = matches.spectra
     for g in np.unique(charge_group(spectra.charge[spectra.scorable])):
-        if weights[g] < 0.75:
+        if weights[g] < 0.9:
             logger.info(
                 "Charge %s has only %d training PSMs: its parameters lean %.0f%% on the bundled "
                 "defaults and the other charges.",

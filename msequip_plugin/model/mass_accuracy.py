@@ -118,16 +118,22 @@ class MassAccuracy:
 
 
 def fit_offset(errors: Errors, by_mz: bool) -> np.ndarray:
-    """A run's systematic error in ppm: intercept, and slope in `offset_covariate`."""
+    """A run's systematic error in ppm: the coefficients of `offset_at`."""
     errors = errors.thinned()
-    strong = errors.log_intensity >= np.median(errors.log_intensity)
-    sloped = by_mz and len(errors.ppm) >= 500
-    design = np.column_stack([np.ones(strong.sum()), sloped * offset_covariate(errors.mz[strong])])
+    strong = errors.log_intensity >= np.quantile(errors.log_intensity, 0.3)
+    curved = by_mz and len(errors.ppm) >= 500
+    design = np.vander(_offset_scale(errors.mz[strong]), 3, increasing=True) * [1, curved, curved]
     return huber_regression(design, errors.ppm[strong])
 
 
-def offset_covariate(mz: np.ndarray) -> np.ndarray:
-    return np.minimum(mz, 2000.0) / _MZ_SCALE - 1
+def offset_at(coefficients: np.ndarray, mz: np.ndarray) -> np.ndarray:
+    """A quadratic in log m/z."""
+    scale = _offset_scale(mz)
+    return coefficients[0] + scale * (coefficients[1] + scale * coefficients[2])
+
+
+def _offset_scale(mz: np.ndarray) -> np.ndarray:
+    return np.log(np.clip(mz, 100.0, 1800.0) / _MZ_SCALE)
 
 
 def _untruncate(mean_squares: np.ndarray, tolerance: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from msequip_plugin import ragged
 from msequip_plugin.candidates.peptides import ISOLEUCINE, LEUCINE, RESIDUE, Peptides
 from msequip_plugin.candidates.space import SearchSpace
 from msequip_plugin.model.hyperparameters import MIN_PSMS
-from msequip_plugin.model.mass_accuracy import Errors, fit_offset, offset_covariate
+from msequip_plugin.model.mass_accuracy import Errors, fit_offset, offset_at
 from msequip_plugin.model.noise_rate import Trials
 from msequip_plugin.model.retention import MIN_PEPTIDES, Retention
 from msequip_plugin.model.scoring import Scorer
@@ -54,17 +54,16 @@ class Identified:
 def calibrate_masses(scorer: Scorer, known: Identified, paper: bool) -> Scorer:
     """Take out each run's mass offset, and adopt the runs' scale of intensity."""
     spectra = scorer.spectra
-    offsets = np.zeros((len(scorer.retention), 2))
+    ppm, run_of_peak = np.zeros(len(spectra.mz)), np.repeat(spectra.run, spectra.peak_counts)
     for run in np.unique(spectra.run[known.spectrum]):
-        own = known.take(np.flatnonzero(spectra.run[known.spectrum] == run)[:3000])
+        own = known.take(np.flatnonzero(spectra.run[known.spectrum] == run))
+        own = own.take(np.arange(0, len(own), 1 + len(own) // 3000))
         ions = backbone_ions(own.peptides, spectra.scan_range[own.spectrum])
         errors = Errors.of(match(spectra, own.spectrum, ions, scorer.tolerance_ppm))
         if len(errors.ppm) >= 30:
-            offsets[run] = fit_offset(errors, by_mz=not paper)
-    intercept, slope = offsets[spectra.run[ragged.owners(spectra.offsets)]].T
-    scorer = replace(
-        scorer, spectra=spectra.shifted(intercept + slope * offset_covariate(spectra.mz))
-    )
+            peaks = run_of_peak == run
+            ppm[peaks] = offset_at(fit_offset(errors, by_mz=not paper), spectra.mz[peaks])
+    scorer = replace(scorer, spectra=spectra.shifted(ppm))
     if not len(known):
         return scorer
     some = known.take(np.arange(0, len(known), 1 + len(known) // 500))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.candidates.variants import EDITS
+from msequip_plugin.candidates.variants import EDITS, OTHER_MASS
 from msequip_plugin.confidence.ordering import CONFIDENT
 from msequip_plugin.confidence.prior import TRAITS
 from msequip_plugin.model.scoring import FACTORS
@@ -87,7 +87,8 @@ def _missing(analysis: Analysis) -> dict[str, Any] | None:
     shares = (
         np.bincount(posterior.edit[rows], posterior.probability[rows], len(EDITS)) / confident.sum()
     )
-    return {"share": float(shares.sum()), "by_edit": dict(zip(EDITS, shares.tolist(), strict=True))}
+    share = float(shares.sum() - shares[OTHER_MASS])
+    return {"share": share, "by_edit": dict(zip(EDITS, shares.tolist(), strict=True))}
 
 
 def _fit(analysis: Analysis) -> dict[str, Any]:

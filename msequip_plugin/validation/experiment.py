@@ -1,6 +1,6 @@
 """A whole simulated experiment on disk: a repertoire, a run, a search of it, and the answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +41,7 @@ def write_experiment(
     generators: list[str],
     rng: np.random.Generator,
     simulator: Simulator | None = None,
+    missed_cleavages: int = SPACE.missed_cleavages,
 ) -> Experiment:
     """Simulate one spectrum of each of `generators`, and search them against `database`."""
     fasta, mgf = folder / "repertoire.fasta", folder / "simulated.mgf"
@@ -52,7 +53,10 @@ def write_experiment(
     write_together(
         {fasta: text_writer(records), mgf: text_writer(as_mgf(run)), answers: table_writer(truth)}
     )
-    write_together({psms: table_writer(simple_search(run, read_fasta(fasta), SPACE, rng))})
+    hits = simple_search(
+        run, read_fasta(fasta), replace(SPACE, missed_cleavages=missed_cleavages), rng
+    )
+    write_together({psms: table_writer(hits)})
     return Experiment(fasta, mgf, psms, truth)
 
 

@@ -1,5 +1,6 @@
 """Simulated spectra from the generative model (McKennan et al., sections 4.1 and 5)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,14 @@ class Peaks:
         return Peaks(*(np.concatenate(pair) for pair in pairs))
 
 
+def _charges(peptides: Peptides, rng: np.random.Generator) -> np.ndarray:
+    """2+, or 3+ for more of the long and basic peptides."""
+    basic = peptides.total(np.isin(peptides.tokens & LETTER, [RESIDUES.index(r) for r in "RKH"]))
+    return 2 + (basic + peptides.lengths / 12 + rng.normal(0, 0.6, len(basic)) > 3.3).astype(
+        np.int64
+    )
+
+
 @dataclass(frozen=True)
 class Simulator:
     fragments: FragmentPredictor
@@ -54,6 +63,7 @@ class Simulator:
     hyperparameters: Hyperparameters
     retention: Retention = _GRADIENT
     residual_df: float | None = None  #: Draw intensity residuals from Student's t.
+    charges: Callable[[Peptides, np.random.Generator], np.ndarray] = _charges
 
     @classmethod
     def default(cls) -> "Simulator":
@@ -74,7 +84,7 @@ class Simulator:
         """
         _, first, which = np.unique(peptides.keys(), return_index=True, return_inverse=True)
         distinct = peptides.take(first)
-        charge = _charges(distinct, rng)
+        charge = self.charges(distinct, rng)
         times = self.retention.sample(self.retention_index(distinct), rng)[which]
         times += rng.normal(0, 4, len(which))
         level, signal = self.signal(distinct, charge, rng)
@@ -194,11 +204,3 @@ def as_mgf(runs: Runs) -> str:
             f"{''.join(pairs[runs.offsets[i] : runs.offsets[i + 1]])}END IONS\n"
         )
     return "".join(blocks)
-
-
-def _charges(peptides: Peptides, rng: np.random.Generator) -> np.ndarray:
-    """2+, or 3+ for more of the long and basic peptides."""
-    basic = peptides.total(np.isin(peptides.tokens & LETTER, [RESIDUES.index(r) for r in "RKH"]))
-    return 2 + (basic + peptides.lengths / 12 + rng.normal(0, 0.6, len(basic)) > 3.3).astype(
-        np.int64
-    )

@@ -1,0 +1,108 @@
+"""Simulated signal on a real run's noise (McKennan et al., section 5)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from msequip_plugin import ragged
+from msequip_plugin.chemistry import PROTON
+from msequip_plugin.confidence.qvalues import qvalues
+from msequip_plugin.errors import InputError
+from msequip_plugin.inputs.runs import Runs
+from msequip_plugin.model.saved import SavedModel
+from msequip_plugin.pipeline import Analysis
+from msequip_plugin.prediction.ions import possible_ions
+from msequip_plugin.prediction.matching import match
+from msequip_plugin.validation.spectra import Peaks, Simulator, as_run
+
+_SHIFT = 10.0  # m/z, which puts the generator of a real spectrum far outside its window.
+_POTENTIAL = 10.0  # A target within this log Bayes factor of the best could be the generator.
+_MIN_CONFIDENT = 50
+
+
+@dataclass(frozen=True)
+class Respiked:
+    runs: Runs
+    truth: pd.DataFrame  #: `scan`, and `peptide`, which is empty for a foreign spectrum.
+
+
+def respike(
+    analysis: Analysis,
+    model: SavedModel,
+    size: int | None,
+    foreign_share: float,
+    residual_df: float | None,
+    rng: np.random.Generator,
+) -> Respiked:
+    """One run of `size` spectra; by default as many as use each confident spectrum once.
+
+    A confident spectrum loses its peptide's ions, and gets those of one of its potential generators,
+    drawn uniformly. A foreign spectrum is a real one with its precursor moved.
+    """
+    scorer, posterior = analysis.search.scorer, analysis.assessment.posterior
+    spectra, log_bf = scorer.spectra, posterior.evidence.log_bf
+    confident = np.flatnonzero(qvalues(analysis.assessment.di_fdr) <= 0.01)
+    if len(confident) < _MIN_CONFIDENT:
+        raise InputError(
+            f"{analysis.search.hits.source} gives {len(confident)} confident spectra, and simulating "
+            f"needs the noise of at least {_MIN_CONFIDENT}. Give more runs."
+        )
+    size = size or round(len(confident) / (1 - foreign_share))
+    foreign = _draw(np.flatnonzero(spectra.scorable), round(size * foreign_share), rng)
+    hosts = _draw(confident, size - len(foreign), rng)
+
+    best = posterior.best()
+    potential = np.flatnonzero(
+        posterior.listed & (log_bf >= log_bf[best[posterior.spectrum]] - _POTENTIAL)
+    )
+    bounds = ragged.offsets_by(posterior.spectrum[potential], len(spectra))
+    generators = posterior.peptides.take(potential[rng.integers(bounds[hosts], bounds[hosts + 1])])
+
+    charge = spectra.charge[hosts]
+    ions = possible_ions(posterior.peptides.take(best[hosts]), charge, spectra.scan_range[hosts])
+    row, peak = match(spectra, hosts, ions, scorer.tolerance_ppm).unmatched()
+    noise = Peaks(
+        row, spectra.mz[peak], spectra.log_intensity[peak] - spectra.reference[hosts[row]]
+    )
+    level = np.bincount(row, noise.log_intensity, len(hosts)) / np.maximum(
+        np.bincount(row, None, len(hosts)), 1
+    )
+    simulator = Simulator(
+        model.fragments[0], model.retention[0], model.hyperparameters, residual_df=residual_df
+    )
+    signal = simulator.with_mass_errors(simulator.signal(generators, charge, rng, level)[1], rng)
+    peak, offsets = ragged.select(spectra.offsets, foreign)
+    row = ragged.owners(offsets)
+    moved = Peaks(
+        row + len(hosts),
+        spectra.mz[peak],
+        spectra.log_intensity[peak] - spectra.reference[foreign[row]],
+    )
+
+    # The result is one run, so it takes the gradient of the first run that has one.
+    gradient = next(filter(None, scorer.retention), None)
+    times = np.full(size, np.nan)
+    if gradient:
+        times[: len(hosts)] = gradient.sample(
+            scorer.predictors.index(spectra, hosts, generators), rng
+        )
+        times[len(hosts) :] = rng.choice(times[: len(hosts)], len(foreign))
+    mass = np.append(
+        generators.masses * (1 + rng.normal(0, 1.5e-6, len(hosts))), spectra.precursor_mass[foreign]
+    )
+    charge = np.append(charge, spectra.charge[foreign])
+    precursor_mz = mass / charge + PROTON
+    precursor_mz[len(hosts) :] += rng.choice([-_SHIFT, _SHIFT], len(foreign))
+
+    order = rng.permutation(size)
+    peaks = noise + signal + moved
+    peaks = replace(peaks, row=np.argsort(order)[peaks.row])
+    runs = as_run("simulated", peaks, precursor_mz[order], charge[order], times[order])
+    answers = np.array(generators.sequences() + [""] * len(foreign), dtype=object)
+    return Respiked(runs, pd.DataFrame({"scan": runs.scan, "peptide": answers[order]}))
+
+
+def _draw(pool: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """With as few repeats as the pool allows."""
+    return np.resize(rng.permutation(pool), count)
