@@ -23,12 +23,28 @@ from msequip_plugin.validation.repertoire import draw_sample, simulate_repertoir
 
 # The host orders its features by hash, and its small matrices are slower on several threads.
 _ENVIRONMENT = {"PYTHONHASHSEED": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# The host's command, with a seed for the split that its mokapot otherwise draws anew in each run.
+_SEEDED = """\
+import numpy
+unseeded = numpy.random.default_rng
+numpy.random.default_rng = lambda seed=None: unseeded(0 if seed is None else seed)
+from ms2rescore.__main__ import main
+main()
+"""
 
 
 def main(folder: Path) -> None:
     run = simulate(folder)
-    ours = {"basic": {}, "msequip": {"fasta": str(run.fasta)}}
+    check_own_command(run)
+    check_stock_command(run)
 
+
+def with_plugin(run: Experiment) -> dict[str, Any]:
+    return {"basic": {}, "msequip": {"fasta": str(run.fasta)}}
+
+
+def check_own_command(run: Experiment) -> None:
+    folder, ours = run.psms.parent, with_plugin(run)
     packed = folder / f"{run.spectra.name}.gz"
     packed.write_bytes(gzip.compress(run.spectra.read_bytes()))
     config = write_config(
@@ -44,10 +60,15 @@ def main(folder: Path) -> None:
     check_results(run, "own", "mokapot", "msequip rescore, with MS²PIP, DeepLC, patterns and gzip")
     check((folder / "own.report.html").is_file(), "the host writes its report")
 
-    start("ms2rescore", "-c", write_config(run, "before", {"basic": {}}))
+
+def check_stock_command(run: Experiment) -> None:
+    folder, ours = run.psms.parent, with_plugin(run)
+    seeded = folder / "ms2rescore"
+    seeded.write_text(_SEEDED, encoding="utf-8")
+    start(sys.executable, str(seeded), "-c", write_config(run, "before", {"basic": {}}))
     start("msequip", "enable")
     try:
-        start("ms2rescore", "-c", write_config(run, "after", {"basic": {}}))
+        start(sys.executable, str(seeded), "-c", write_config(run, "after", {"basic": {}}))
         tables = [(folder / f"{name}.psms.tsv").read_bytes() for name in ("before", "after")]
         check(tables[0] == tables[1], "without our block, the host's table is identical")
         for tool in ("mokapot", "percolator"):
