@@ -151,6 +151,9 @@ def _explain(
         f"{str(one).rstrip('.')}."
         for one in causes
     )
+    details = f"The details are in {config['output_path']}.log.txt."
+    if any(module == MsequipFeatureGenerator.__module__ for module, _ in frames):
+        return f"The plugin failed unexpectedly. {what} Please report this. {details}"
     package = "ms2rescore.feature_generators."
     failed = [module.removeprefix(package) for module, _ in frames if module.startswith(package)]
     if failed:
@@ -160,7 +163,7 @@ def _explain(
             f" Our own results are written, as {prefix}.msequip.*; `msequip score` gives them "
             "without MS²Rescore's rescoring."
         )
-    return f"MS²Rescore stopped. {what} The details are in {config['output_path']}.log.txt."
+    return f"MS²Rescore stopped. {what} {details}"
 
 
 def _host_results(handover: Handover, prefix: str, scratch: Path) -> Path:

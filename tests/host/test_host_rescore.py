@@ -157,6 +157,12 @@ def test_a_faulty_block_of_the_host_is_named(tmp_path, host_config):
     assert re.search("generator ms2pip failed.*nonsense", result.output)
 
 
+def test_our_own_fault_is_not_blamed_on_the_host(tmp_path, host_config, monkeypatch):
+    monkeypatch.setattr("msequip_plugin.host.generator.search", lambda *arguments: 1 / 0)
+    result = rescore(host_config(tmp_path))
+    assert "Error: The plugin failed unexpectedly. ZeroDivisionError" in result.output
+
+
 def test_register_is_enough_for_the_hosts_python_interface(
     tmp_path, host_config, host_run, tabulations, monkeypatch
 ):
