@@ -1,5 +1,6 @@
 """The `msequip` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
+import gc
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -42,6 +43,8 @@ class _Commands(click.Group):
 @click.version_option(package_name="msequip-plugin")
 def main() -> None:
     """True error rates for near-identical peptides."""
+    # Reading PSMs makes millions of small objects with no cycles, which the collector keeps rescanning.
+    gc.set_threshold(100_000, 20, 100)
 
 
 def _search_options(command: Command) -> Command:

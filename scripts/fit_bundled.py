@@ -54,7 +54,7 @@ def fit_defaults(
         NoiseRate(1800.0, np.full((2, FAMILIES, BINS), np.log(2e-5))),
     )
     accuracy = MassAccuracy(np.ones(2), np.zeros(4), np.array([2.0, 7.0]), np.zeros(2))
-    halves = Tempering(np.full(4, 0.5), np.full(4, 0.5))
+    halves = Tempering(*np.full((3, 4), 0.5))
     start = Hyperparameters((vague,) * 4, FineStructure(np.zeros(FINE_BINS)), accuracy, halves)
     scorer = fit_retention(Scorer(spectra, predictors, start, (None,), TOLERANCE_PPM), known, ("",))
     scorer = calibrate_masses(scorer, known, paper=False)

@@ -37,9 +37,11 @@ def test_lookalike(shared, database, correct, fdp, percolator):
 
 def test_an_ordinary_proteome(shared):
     folder = shared / "proteome"
-    accepted = score(
+    results = score(
         folder / "tide-search.txt.gz", folder / "proteome.mgf.gz", folder / "proteome.fasta.gz"
-    ).summary["accepted"]
+    )
+    accepted = results.summary["accepted"]
+    assert results.nanobodies["cdr3"].isna().all()
     assert accepted["psms_by_di_fdr"] >= 4785
     assert accepted["psms"] >= 4548
 

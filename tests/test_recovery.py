@@ -17,7 +17,7 @@ from msequip_plugin.model.noise_intensity import NoiseIntensity
 from msequip_plugin.model.noise_rate import BINS, FINE_BINS, FineStructure, NoiseRate, Trials
 from msequip_plugin.model.retention import Retention
 from msequip_plugin.model.storage import bundled
-from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.prediction.ions import FAMILIES, backbone_ions
 from msequip_plugin.prediction.matching import match
 from msequip_plugin.spectra.processing import process
@@ -192,10 +192,10 @@ def test_tempering(rng):
     true = np.array([0.8, 0.6, 0.3, 0.1])
     lead = rng.normal(0, 3, (40_000, 4))
     lead *= np.where(rng.random(40_000) < special.expit(lead @ true), 1, -1)[:, None]
-    start = Tempering(np.full(4, 0.5), np.full(4, 0.5))
-    fitted = start.fit(lead, lead[:0], (np.ones(40_000), np.ones(0)))
+    start, no = Tempering(*np.full((3, 4), 0.5)), np.zeros(40_000, bool)
+    fitted = start.fit(Pairs(lead, np.ones(40_000), is_isomer=no, same_peaks=no))
     assert fitted.between == pytest.approx(true, abs=0.03)
-    assert fitted.within == pytest.approx(start.within)
+    assert np.r_[fitted.same_peaks, fitted.within] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("power", [0.0, 1.0])

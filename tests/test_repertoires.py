@@ -66,17 +66,18 @@ def test_the_prior_does_not_hide_a_rare_clone_whose_spectrum_is_clear(tmp_path, 
 
 @pytest.fixture(scope="module")
 def twins(tmp_path_factory):
-    """Pairs of clones that differ by one I/L. Only the first half has a telltale second peptide."""
+    """Pairs of clones that differ by one I/L. Only the first half has telltale other peptides."""
     rng = np.random.default_rng(3)
-    parts = np.reshape(distinct_peptides(900, rng), (300, 3))
+    parts = np.reshape(distinct_peptides(2100, rng), (300, 7)).tolist()
     database, generators, doubtful = {}, [], []
-    for i, (first, own, other) in enumerate(parts):
+    for i, (first, *rest) in enumerate(parts):
+        own, other = "".join(rest[:3]), "".join(rest[3:])
         real, twin = (first[:3] + letter + first[3:] for letter in rng.permutation(list("IL")))
         database |= {f"real{i}": real + own, f"twin{i}": twin + (other if i < 150 else own)}
-        generators += [own] + [real] * 6
+        generators += rest[:3] + [real] * 6
         doubtful.append(real)
-    unexpressed = np.reshape(distinct_peptides(6000, rng), (-1, 2))
-    database |= {f"other{i}": "".join(pair) for i, pair in enumerate(unexpressed)}
+    unexpressed = np.reshape(distinct_peptides(9000, rng), (-1, 4))
+    database |= {f"other{i}": "".join(four) for i, four in enumerate(unexpressed)}
     files = write_experiment(
         tmp_path_factory.mktemp("twins"), database, generators + foreign_peptides(400, rng), rng
     )
@@ -89,9 +90,9 @@ def test_a_clones_other_peptides_inform_the_prior_and_its_repeats_do_not(twins):
     told, untold = (files.truth["peptide"].isin(half) for half in (doubtful[:150], doubtful[150:]))
     errors = results.psms["score_ordering_error"]
     assert errors[told].mean() < 0.3 * plain["score_ordering_error"][told].mean()
-    assert errors[untold].mean() == pytest.approx(
-        plain["score_ordering_error"][untold].mean(), rel=0.15
-    )
+    wrong = residues(results.psms["peptidoform"]) != files.truth["peptide"]
+    assert errors[untold].mean() > 0.7 * plain["score_ordering_error"][untold].mean()
+    assert errors[untold].mean() == pytest.approx(wrong[untold].mean(), abs=0.1)
 
 
 def test_repeat_spectra_are_not_multiplied(twins):

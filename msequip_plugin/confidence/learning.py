@@ -3,7 +3,8 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,7 @@ def brew(
 
     None if mokapot cannot train, as on a run with few good matches.
     """
-    import mokapot
-
+    mokapot = _mokapot()
     subset = MAX_TRAINING_ROWS if len(features) > 2 * MAX_TRAINING_ROWS else None
     try:
         with _quiet():
@@ -46,9 +46,9 @@ def cross_validated_scores(
     features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int, direction: str
 ) -> np.ndarray | None:
     """Every row's score from a mokapot model that has not seen its spectrum; or None."""
-    import mokapot
     from sklearn.svm import LinearSVC
 
+    mokapot = _mokapot()
     features = _varying(features)
     fold = np.random.default_rng(seed).integers(_FOLDS, size=spectrum.max() + 1)[spectrum]
     scores = np.empty(len(features))
@@ -75,6 +75,16 @@ def cross_validated_scores(
     return scores if accepted(scores) >= 0.9 * accepted(features[direction].to_numpy()) else None
 
 
+@cache
+def _mokapot() -> Any:
+    """Imported late, as that takes seconds. Its one numba function is compiled once, not per run."""
+    import mokapot
+
+    with suppress(AttributeError, RuntimeError):
+        mokapot.qvalues._fdr2qvalue.enable_caching()
+    return mokapot
+
+
 def _varying(features: pd.DataFrame) -> pd.DataFrame:
     """mokapot 0.10 takes only floats on NumPy 2."""
     features = features.astype(float)
@@ -82,10 +92,8 @@ def _varying(features: pd.DataFrame) -> pd.DataFrame:
 
 
 def _dataset(features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray) -> Any:
-    import mokapot
-
     table = features.reset_index(drop=True)
-    return mokapot.LinearPsmDataset(
+    return _mokapot().LinearPsmDataset(
         table.assign(_target=~is_decoy, _spectrum=spectrum, _row=np.arange(len(table))),
         target_column="_target",
         spectrum_columns="_spectrum",

@@ -21,9 +21,10 @@ from msequip_plugin.candidates.variants import (
     find_variants,
     listed_neighbours,
 )
+from msequip_plugin.confidence.masking import Neighbourhood, unmasked
 from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
 from msequip_plugin.model.scoring import Evidence, Scorer
-from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.settings import Settings
 
 CONFIDENT = 0.05  #: Spectra with at most this DI-fdr are learnt from.
@@ -88,7 +89,7 @@ class Contest:
     tempering: Tempering | None
     weight: np.ndarray  #: What each spectrum counts for in a fit.
     learnt_from: np.ndarray
-    edit_rates: np.ndarray
+    neighbourhood: Neighbourhood
     opinion: SecondOpinion | None  #: On the listed targets.
 
     def decide(self, support: np.ndarray | None = None) -> tuple[Posterior, Prior]:
@@ -96,7 +97,9 @@ class Contest:
         rows, choices = self.rows, self.choices
         if support is not None:
             choices = replace(choices, support=support)
-        prior = Prior.fit(choices.take(self.learnt_from), self.weight, self.edit_rates)
+        learnt = choices.take(self.learnt_from)
+        prior = Prior.fit(learnt, self.weight, self.neighbourhood.edit_rates)
+        prior = unmasked(prior, learnt, self.weight, self.neighbourhood)
         drawn, (stays, edited) = prior.weights(choices)[rows.anchor], prior.fates(choices)
         as_variant = edited[rows.anchor[~rows.listed], rows.edit[~rows.listed]] * self.unseen
         joint = drawn * np.append(stays * choices.listed, as_variant)
@@ -170,9 +173,11 @@ def open_contest(
 
     sample = best[weight > 0][:: 1 + np.count_nonzero(weight) // _NEIGHBOUR_SAMPLE]
     neighbours = listed_neighbours(index, spectra, targets, sample)
-    edit_rates = (neighbours.sum(axis=0) + 1) / ((variants.exposure[sample] > 0).sum(axis=0) + 50)
+    others = np.bincount(spectrum, listed, len(spectra))[spectrum[sample]] - listed[sample]
+    lead = listed[sample] / np.maximum(others, 1e-12 * listed[sample] + 1e-300)
+    neighbourhood = Neighbourhood(neighbours, variants.exposure[sample] > 0, lead)
     learnt_from = np.flatnonzero(rivals & (weight[spectrum] > 0))
-    return Contest(rows, choices, unseen, tempering, weight, learnt_from, edit_rates, opinion)
+    return Contest(rows, choices, unseen, tempering, weight, learnt_from, neighbourhood, opinion)
 
 
 def learning_weights(keys: np.ndarray, best: np.ndarray, di_fdr: np.ndarray) -> np.ndarray:
@@ -231,20 +236,31 @@ def _with_opinion(posterior: Posterior, opinion: SecondOpinion, prior: np.ndarra
 def _fit_tempering(
     default: Tempering, rows: Posterior, best: np.ndarray, weight: np.ndarray
 ) -> Tempering:
-    factors, own_weight = rows.evidence.factors, weight[rows.spectrum]
-    of_best = (rows.anchor == best[rows.spectrum]) & (own_weight > 0)
-    swaps, isomers = (np.flatnonzero(of_best & (rows.edit == edit)) for edit in (SWAP, I_OR_L))
-    lead = factors[rows.anchor] - factors
-    return default.fit(lead[swaps], lead[isomers], (own_weight[swaps], own_weight[isomers]))
+    own = (rows.anchor == best[rows.spectrum]) & (weight[rows.spectrum] > 0)
+    edits = np.flatnonzero(own & np.isin(rows.edit, (SWAP, I_OR_L)))
+    listed, edited = rows.evidence.take(rows.anchor[edits]), rows.evidence.take(edits)
+    lead, same_peaks = listed.factors - edited.factors, listed.peaks_key == edited.peaks_key
+    return default.fit(
+        Pairs(lead, weight[rows.spectrum[edits]], rows.edit[edits] == I_OR_L, same_peaks)
+    )
+
+
+def sibling_sets(
+    spectrum: np.ndarray, peptides: Peptides, evidence: Evidence
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number each spectrum's sets of I/L isomers, and its sets that match the same peaks."""
+    keys = peptides.keys(il_as_one=True) + spectrum.astype(np.uint64)
+    _, first, isomers = np.unique(keys, return_index=True, return_inverse=True)
+    peaks = (evidence.peaks_key[first].astype(np.int64) << 24) + spectrum[first]
+    return isomers, np.unique(peaks, return_inverse=True)[1][isomers]
 
 
 def _likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:
     """Relative to each spectrum's greatest."""
     logs = rows.evidence.log_bf
     if tempering:
-        keys = rows.peptides.keys(il_as_one=True) + rows.spectrum.astype(np.uint64)
-        family = np.unique(keys, return_inverse=True)[1]
-        logs = tempering.log_likelihood(rows.evidence.factors, family, rows.listed)
+        sets = sibling_sets(rows.spectrum, rows.peptides, rows.evidence)
+        logs = tempering.log_likelihood(rows.evidence.factors, *sets, rows.listed)
     return np.exp(
         logs - logs[ragged.best_in_group(rows.spectrum, logs, rows.spectra)[rows.spectrum]]
     )

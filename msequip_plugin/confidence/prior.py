@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from msequip_plugin.candidates.variants import I_OR_L, OTHER_MASS
+from msequip_plugin.candidates.variants import I_OR_L
 
 #: Each trait's prior mean and standard deviation. The first is the power of the clone count.
 TRAITS = {
@@ -64,7 +64,7 @@ class Prior:
         precision = np.linalg.inv(covariance)
         spectrum, own_weight = choices.spectrum, weight[choices.spectrum]
         # Spectra tell I from L so weakly that a small misfit would pass for missing clones. That
-        # edit is given no say here, and follows the share that the other edits show.
+        # edit is given no say here, and `masking` sets it from the others.
         informative = choices.unseen.copy()
         informative[:, I_OR_L] = choices.listed
 
@@ -93,12 +93,7 @@ class Prior:
 
         bounds = [(0.0, 1.5), *[(-8.0, 2.0)] * (traits - 1), (0.0, 1.0), (-6.0, np.log(MAX_BOOST))]
         bounds += [(-16.0, 1.0)] * edits
-        fitted = unpack(minimize(cost, centre, jac=True, bounds=bounds, options={"ftol": 1e-9}).x)
-        # What the run cannot check is set a standard deviation high.
-        others = ~np.isin(np.arange(edits), (I_OR_L, OTHER_MASS))
-        share = np.exp(fitted.edit_log_odds[others]).sum() / edit_rates[others].sum()
-        fitted.edit_log_odds[I_OR_L] = np.log(share * edit_rates[I_OR_L]) + _EDIT_DEVIATION
-        return fitted
+        return unpack(minimize(cost, centre, jac=True, bounds=bounds, options={"ftol": 1e-9}).x)
 
     def weights(self, choices: Choices) -> np.ndarray:
         """Each target's prior weight, up to a constant."""

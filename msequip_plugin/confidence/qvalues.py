@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+_RAISE = 0.75
+
 
 def qvalues(local: np.ndarray) -> np.ndarray:
     """The mean local error rate of everything at least as good. Ties share one; NaN stays NaN."""
@@ -40,7 +42,11 @@ def competition_error(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
     position = np.cumsum(size) - size / 2
     starts = fit.blocks[:-1]
     centres = np.add.reduceat(position * size, starts) / fit.weights
-    share = np.minimum(fit.x[starts], 0.5)
+    # The steps are chosen to fit the decoys' gaps, so each but the first is raised by most of its
+    # standard error.
+    counted = fit.x[starts] * fit.weights
+    raised = counted + _RAISE * np.sqrt(counted) * (starts > 0)
+    share = np.minimum(raised / (fit.weights - counted + raised), 0.5)
     # On a log scale, or the few errors of one step would smear over the thousands of hits above.
     smooth = np.exp(np.interp(position, centres, np.log(share / (1 - share))))
     # Each step keeps the number of errors that its decoys imply.
@@ -48,5 +54,7 @@ def competition_error(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
     targets = size - decoys
     implied = np.bincount(step, targets) * share / (1 - share)
     scale = implied / np.maximum(np.bincount(step, targets * smooth), 1e-300)
-    scaled = smooth * np.where(implied > 0, scale, 1.0)[step]
+    # A step that is mostly noise has no gentle start, and no room above 1 to make up for one.
+    odds = (share / (1 - share))[step]
+    scaled = odds + (1 - odds) ** 3 * (smooth * np.where(implied > 0, scale, 1.0)[step] - odds)
     return np.minimum(isotonic_regression(scaled, weights=targets + 1e-6).x, 1.0)[level]

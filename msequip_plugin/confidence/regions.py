@@ -45,7 +45,7 @@ class Regions:
         if len(sequence) > _MAX_LENGTH:
             return None
         parts = self._annotator.segment(sequence)
-        if parts.error:
+        if parts.error or not _is_variable_domain(parts.fr1, parts.fr2, parts.fr3):
             return None
         spans, start = [], len(parts.prefix or "")
         for framework, cdr in (
@@ -57,3 +57,9 @@ class Regions:
             spans.append((start, start + len(cdr or "")))
             start += len(cdr or "")
         return spans[0], spans[1], spans[2]
+
+
+def _is_variable_domain(first: str | None, second: str | None, third: str | None) -> bool:
+    """Two of IMGT's C23, W41 and C104. A short stretch of any protein can pass immunum's own test."""
+    landmarks = (first or "")[-4:-3] == "C", (second or "")[2:3] == "W", (third or "")[-1:] == "C"
+    return sum(landmarks) >= 2 and len(third or "") >= 30

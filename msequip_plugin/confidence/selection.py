@@ -45,7 +45,12 @@ def training_set(
         confident(candidates, log_bf, spectra), agreed[keys == engine.peptides.keys()]
     )
     total = ragged.log_sum_in_group(candidates.spectrum, of_targets, spectra)
-    rows = rows[log_bf[rows] - total[candidates.spectrum[rows]] >= np.log(_MIN_SHARE)]
+    # An I/L twin has the same ions. Insisting on a lead over it would keep only the spectra that
+    # flatter the predictor.
+    isomers = candidates.peptides.keys(il_as_one=True)
+    own = np.where(isomers == ragged.at(isomers, best, 0)[candidates.spectrum], of_targets, -np.inf)
+    lead = ragged.log_sum_in_group(candidates.spectrum, own, spectra)[candidates.spectrum[rows]]
+    rows = rows[lead - total[candidates.spectrum[rows]] >= np.log(_MIN_SHARE)]
     return Identified(candidates.spectrum[rows], candidates.peptides.take(rows))
 
 

@@ -9,6 +9,7 @@ from msequip_plugin.model.hyperparameters import Hyperparameters, charge_group
 from msequip_plugin.model.noise_rate import uniform_log_rate
 from msequip_plugin.model.retention import Retention
 from msequip_plugin.parallel import thread_map
+from msequip_plugin.prediction.ions import B_AND_Y
 from msequip_plugin.prediction.matching import Matches, match
 from msequip_plugin.prediction.predictors import FOLDS, Predictors, fold_of
 from msequip_plugin.progress import track
@@ -17,6 +18,7 @@ from msequip_plugin.spectra.processing import Spectra
 FACTORS = ("retention", "generation", "intensity", "mass_accuracy")
 
 _BATCH = 1500
+_PRIME = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,14 @@ class Evidence:
     factors: np.ndarray  #: Natural logarithms, in the order of FACTORS.
     matched: np.ndarray  #: Ions matched.
     explained: np.ndarray  #: Their share of the spectrum's intensity.
+    peaks_key: np.ndarray  #: Equal where b and y ions match the same peaks.
 
     @property
     def log_bf(self) -> np.ndarray:
         return self.factors.sum(axis=1)
 
     def take(self, rows: np.ndarray) -> "Evidence":
-        return Evidence(self.factors[rows], self.matched[rows], self.explained[rows])
+        return Evidence(*(column[rows] for column in vars(self).values()))
 
     def followed_by(self, other: "Evidence") -> "Evidence":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -71,10 +74,10 @@ class Scorer:
         results = thread_map(
             lambda rows: self._batch(spectrum[rows], peptides.take(rows), charges[rows]), batches
         )
-        table = np.empty((len(spectrum), len(FACTORS) + 2))
+        table = np.empty((len(spectrum), len(FACTORS) + 3))
         for rows, result in zip(batches, track(results, label, len(batches)), strict=True):
             table[rows] = result
-        return Evidence(table[:, :-2], table[:, -2], table[:, -1])
+        return Evidence(table[:, :-3], table[:, -3], table[:, -2], table[:, -1])
 
     def matches(self, spectrum: np.ndarray, peptides: Peptides, charge: np.ndarray) -> Matches:
         ions = self.predictors.ions(self.spectra, spectrum, peptides, charge)
@@ -92,6 +95,8 @@ class Scorer:
             log_rate = group.noise_rate.at(spectra.precursor_mass[spectrum][row], kind, mz)
             log_rate += shared.fine_structure.at(kind, mz) + np.log(self.tolerance_ppm)
         intensity = np.bincount(row, np.exp(spectra.log_intensity[peak]), len(matches))
+        backbone = matches.ions.kind[ion] < B_AND_Y
+        place = peak - spectra.offsets[spectrum][row] + 10_007
         return np.column_stack(
             [
                 self._retention(spectrum, peptides),
@@ -100,6 +105,7 @@ class Scorer:
                 shared.mass_accuracy.log_bf(matches, self.tolerance_ppm, self.uniform_noise),
                 np.bincount(row, minlength=len(matches)),
                 intensity / spectra.total_intensity[spectrum],
+                np.bincount(row, backbone * ((place**3 % _PRIME) ** 2 % _PRIME), len(matches)),
             ]
         )
 

@@ -1,8 +1,9 @@
 """How far each factor can be trusted between siblings.
 
 The model takes ions as independent and predictions as exact, so it overstates the odds between
-near-identical peptides, and most of all between I and L. Each factor therefore gets a weight, which
-the run itself reveals: a confident match should beat its unlisted edits as often as the odds say.
+near-identical peptides: the more so, the more those odds rest on predictions alone. Each factor
+therefore gets a weight, which the run itself reveals: a confident match should beat its unlisted
+edits as often as the odds say.
 """
 
 from dataclasses import dataclass
@@ -17,35 +18,51 @@ _MISSING = (-6.0, 1.5)  # Prior mean and deviation of the log odds that one give
 
 
 @dataclass(frozen=True)
+class Pairs:
+    """Listed peptides, each against one of its unlisted edits."""
+
+    lead: np.ndarray  #: (pairs, factors): the listed one's log factors less the edit's.
+    weight: np.ndarray
+    is_isomer: np.ndarray  #: An I/L edit; otherwise two neighbours are swapped.
+    same_peaks: np.ndarray  #: Whether their b and y ions match the same peaks.
+
+
+@dataclass(frozen=True)
 class Tempering:
     """Weights of the four factors."""
 
-    between: np.ndarray  #: Between peptides whose fragments differ in mass.
+    between: np.ndarray  #: Between peptides whose b and y ions match different peaks.
+    same_peaks: np.ndarray  #: Between peptides that match the same ones.
     within: np.ndarray  #: Between peptides that differ only by I and L.
 
-    def fit(
-        self, swaps: np.ndarray, isomers: np.ndarray, weights: tuple[np.ndarray, ...]
-    ) -> "Tempering":
-        """Fit the factors of listed peptides less those of their adjacent swaps and I/L edits.
-
-        These weights are the prior. `weights` count each pair, for the swaps and for the isomers.
-        """
+    def fit(self, pairs: Pairs) -> "Tempering":
+        """With these weights as the prior."""
+        swap = ~pairs.is_isomer
+        kinds = (swap & ~pairs.same_peaks, swap & pairs.same_peaks, pairs.is_isomer)
+        priors = zip(kinds, vars(self).values(), strict=True)
         return Tempering(
-            _fit(swaps, weights[0], self.between), _fit(isomers, weights[1], self.within)
+            *(_fit(pairs.lead[own], pairs.weight[own], prior) for own, prior in priors)
         )
 
     def log_likelihood(
-        self, factors: np.ndarray, family: np.ndarray, listed: np.ndarray
+        self, factors: np.ndarray, isomers: np.ndarray, alike: np.ndarray, listed: np.ndarray
     ) -> np.ndarray:
-        """Tempered log Bayes factors. Rows of one `family` are the same peptide, reading I as L.
+        """Tempered log Bayes factors.
 
-        A family is placed by the mean of its `listed` members, or of all if it has none.
+        Rows with one number in `isomers` are the same peptide, reading I as L. Those with one in
+        `alike` match the same peaks. Either set is placed by the mean of its `listed` members, or
+        of all if it has none.
         """
-        weight = np.where(listed | (np.bincount(family, listed) == 0)[family], 1.0, 0.0)
-        totals = np.column_stack([np.bincount(family, weight * column) for column in factors.T])
-        centre = (totals / np.bincount(family, weight)[:, None])[family]
-        within = (factors - centre) @ self.within
-        return centre @ self.between + _MOST_WITHIN * np.tanh(within / _MOST_WITHIN)
+
+        def centre(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+            weight = (listed | (np.bincount(group, listed) == 0)[group]).astype(float)
+            totals = np.column_stack([np.bincount(group, weight * column) for column in values.T])
+            return (totals / np.bincount(group, weight)[:, None])[group]
+
+        inner = centre(isomers, factors)
+        outer = centre(alike, inner)
+        within = _MOST_WITHIN * np.tanh((factors - inner) @ self.within / _MOST_WITHIN)
+        return outer @ self.between + (inner - outer) @ self.same_peaks + within
 
 
 def _fit(differences: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from msequip_plugin.model.mass_accuracy import Errors, fit_offset, offset_at
 from msequip_plugin.model.noise_rate import Trials
 from msequip_plugin.model.retention import MIN_PEPTIDES, Retention
 from msequip_plugin.model.scoring import Scorer
-from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.parallel import thread_map
 from msequip_plugin.prediction.fragments import BuiltinFragments, Examples
 from msequip_plugin.prediction.ions import backbone_ions
@@ -183,13 +183,18 @@ def sibling_edits(known: Identified) -> list[tuple[np.ndarray, Identified]]:
 
 def fit_tempering(scorer: Scorer, pairs: list[tuple[Identified, Identified]]) -> Tempering:
     """Fit to true peptides paired with their swaps, and with their I/L edits."""
-    swaps, isomers = (
-        scorer.score(true.spectrum, true.peptides).factors
-        - scorer.score(edited.spectrum, edited.peptides).factors
-        for true, edited in pairs
+    true, edited = (
+        scorer.score(
+            np.concatenate([part.spectrum for part in side]),
+            Peptides.concatenate([part.peptides for part in side]),
+        )
+        for side in zip(*pairs, strict=True)
     )
+    is_isomer = np.arange(len(true.factors)) >= len(pairs[0][0])
+    same_peaks = true.peaks_key == edited.peaks_key
+    lead = true.factors - edited.factors
     return scorer.hyperparameters.tempering.fit(
-        swaps, isomers, (np.ones(len(swaps)), np.ones(len(isomers)))
+        Pairs(lead, np.ones(len(lead)), is_isomer, same_peaks)
     )
 
 

@@ -70,7 +70,12 @@ def table_writer(table: pd.DataFrame) -> Writer:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
     def write(file: IO[bytes]) -> None:
-        text = {name: table[name].map(guarded) for name in table if table[name].dtype.kind == "O"}
+        text = {
+            name: column.map(guarded)
+            for name, column in table.items()
+            if column.dtype.kind == "O"
+            and not set(column.dropna().astype(str).str[:1]).isdisjoint("'=+-@\t\r")
+        }
         table.assign(**text).to_csv(
             file, sep="\t", index=False, float_format="%.6g", lineterminator="\n"
         )

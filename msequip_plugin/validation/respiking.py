@@ -17,7 +17,7 @@ from msequip_plugin.prediction.matching import match
 from msequip_plugin.validation.spectra import Peaks, Simulator, as_run
 
 _SHIFT = 10.0  # m/z, which puts the generator of a real spectrum far outside its window.
-_POTENTIAL = 10.0  # A target within this log Bayes factor of the best could be the generator.
+_POTENTIAL = 25.0  # A target within this log Bayes factor of the best could be the generator.
 _MIN_CONFIDENT = 50
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin.candidates.peptides import Peptides
-from msequip_plugin.model.scoring import FACTORS
+from msequip_plugin.confidence.ordering import sibling_sets
+from msequip_plugin.model.scoring import FACTORS, Evidence
 from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.modifications import parse_proforma
 from msequip_plugin.output.report.disputes import tools_in
@@ -37,14 +38,14 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     posterior, scorer = analysis.assessment.posterior, analysis.search.scorer
     rows = np.flatnonzero(np.isin(posterior.spectrum, spectra))
     spectrum, peptides = posterior.spectrum[rows], posterior.peptides.take(rows)
-    factors, is_best = posterior.evidence.factors[rows], np.isin(rows, posterior.best())
+    evidence, is_best = posterior.evidence.take(rows), np.isin(rows, posterior.best())
 
     named_spectrum, named = _named(psms, spectra, peptides)
     named_pairs = _pairs(named_spectrum, named)
     outside = np.flatnonzero(~np.isin(named_pairs, _pairs(spectrum, peptides)))
     if len(outside):
         scored = scorer.score(named_spectrum[outside], named.take(outside), label="Report")
-        factors = np.concatenate([factors, scored.factors])
+        evidence = evidence.followed_by(scored)
         spectrum = np.append(spectrum, named_spectrum[outside])
         peptides = Peptides.concatenate([peptides, named.take(outside)])
 
@@ -67,13 +68,14 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     best = kept[table["is_best"].to_numpy()[kept]][table["place"].to_numpy()[kept]]
 
     # No difference mixes predictors: the lab's own, if any, decide between listed targets only.
-    builtin, targets = factors.copy(), np.flatnonzero(~analysis.search.candidates.is_decoy)
-    builtin[listed] = analysis.evidence.factors[targets[rows[posterior.listed[rows]]]]
+    which, targets = np.arange(len(listed)), np.flatnonzero(~analysis.search.candidates.is_decoy)
+    which[listed] = len(listed) + targets[rows[posterior.listed[rows]]]
+    builtin = evidence.followed_by(analysis.evidence).take(which)
     weighted = _weighted(builtin, spectrum, peptides, listed, analysis.assessment.tempering)
     shares = weighted[best] - weighted[kept]
     if analysis.refined:
         opinion = analysis.refined.opinion
-        weighted = _weighted(factors, spectrum, peptides, listed, opinion.tempering)
+        weighted = _weighted(evidence, spectrum, peptides, listed, opinion.tempering)
         theirs = (opinion.covers[spectrum] & listed)[kept]
         shares[theirs] = (weighted[best] - weighted[kept])[theirs]
     log_probability = np.log(np.where(probability > _UNDERFLOW, probability, np.nan))
@@ -83,7 +85,7 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
         peptides.take(kept),
         padded(posterior.edit[rows], -1)[kept],
         probability[kept],
-        factors[kept].sum(axis=1),
+        evidence.log_bf[kept],
         np.column_stack([shares, prior]),
     )
 
@@ -120,7 +122,7 @@ def _chosen(table: pd.DataFrame) -> np.ndarray:
 
 
 def _weighted(
-    factors: np.ndarray,
+    evidence: Evidence,
     spectrum: np.ndarray,
     peptides: Peptides,
     listed: np.ndarray,
@@ -131,16 +133,16 @@ def _weighted(
     Tempering caps the odds between I and L, so it is not additive. A factor's part is what adding
     it changes, averaged over adding the factors forwards and backwards: the parts then sum exactly.
     """
+    factors = evidence.factors
     if tempering is None:
         return factors
-    keys = peptides.keys(il_as_one=True) + spectrum.astype(np.uint64)
-    family = np.unique(keys, return_inverse=True)[1]
+    sets = sibling_sets(spectrum, peptides, evidence)
     parts = np.zeros_like(factors)
     for order in (range(len(FACTORS)), reversed(range(len(FACTORS)))):
         included, before = np.zeros(len(FACTORS)), np.zeros(len(factors))
         for factor in order:
             included[factor] = 1.0
-            after = tempering.log_likelihood(factors * included, family, listed)
+            after = tempering.log_likelihood(factors * included, *sets, listed)
             parts[:, factor] += (after - before) / 2
             before = after
     return parts
