@@ -105,7 +105,11 @@ def _from_vocabulary(label: str) -> Modification:
             mass = float(proforma.FormulaModification(label.partition(":")[2]).mass)
             return _from_mass(mass, 4, "")
         name = re.sub(r"^(?:U|UNIMOD):", "", label, flags=re.IGNORECASE)
-        entry = _unimod().by_id(int(name)) if name.isdigit() else _unimod().get(name, strict=True)
+        entry = (
+            offline_unimod().by_id(int(name))
+            if name.isdigit()
+            else offline_unimod().get(name, strict=True)
+        )
     except Exception as error:  # pyteomics and psims raise many kinds for an unknown name.
         raise InputError(
             f"The modification '{label}' is not a Unimod name, a Unimod accession, a formula or a "
@@ -117,7 +121,7 @@ def _from_vocabulary(label: str) -> Modification:
 
 
 @cache
-def _unimod():  # type: ignore[no-untyped-def]
+def offline_unimod():  # type: ignore[no-untyped-def]
     """The copy of Unimod that psims ships; its default loader would try the network first."""
     from psims.controlled_vocabulary import unimod, vendor
 

@@ -211,12 +211,13 @@ def test_isotope_errors_that_the_engine_missed_are_found(nanobody_run, tmp_path,
     assert_holds(accepted, wrong, 0.01)
 
 
-def test_the_engines_own_hit_is_a_candidate_outside_our_search_space(nanobody_run):
+def test_the_engines_own_hit_is_a_candidate_outside_our_search_space(nanobody_run, caplog):
     psms = scored(nanobody_run.files, missed_cleavages=0, variable_modifications={}).psms
     accepted = psms[psms["psm_qvalue"] <= 0.05]
     assert accepted["peptidoform"].str.contains("Oxidation").any()
     assert residues(accepted["peptidoform"]).str.contains("[FWYL][^P]").sum() > 400
     assert accepted["proteins"].notna().all()
+    assert "outside our search space" in caplog.text
 
 
 def test_a_run_with_no_times_and_a_mass_offset(nanobody_run, tmp_path, caplog):

@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 # A hit further than this from its precursor, at any likely isotope, cannot be the generator.
 _MAX_PPM, _ISOTOPES = 50.0, (-2, 4)
+_MAX_SHARE_BEYOND = 0.1
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,14 @@ def beyond_index(
         drawn = ((peptides.keys() + np.uint64(seed)) % np.uint64(10_007)) < rate * 10_007
         missing = np.where(engine.is_decoy, drawn & (origin < 0), missing)
     rows = np.flatnonzero(engine.fits & (missing | ~lawful) & ~(engine.is_decoy & listed))
+    targets = engine.fits & ~engine.is_decoy
+    if (share := np.count_nonzero(targets[rows]) / max(targets.sum(), 1)) > _MAX_SHARE_BEYOND:
+        logger.warning(
+            "%.0f%% of the engine's target hits lie outside our search space. They are scored, but "
+            "their siblings are not, so their error rates can be too low. Widen the settings to "
+            "match the search.",
+            100 * share,
+        )
     pairs = peptides.keys()[rows] + engine.spectrum[rows].astype(np.uint64)
     rows = rows[np.unique(pairs, return_index=True)[1]]
     rows = rows[np.argsort(engine.spectrum[rows], kind="stable")]

@@ -48,6 +48,11 @@ def infer_space(
 
     enzyme = find_enzyme(settings.enzyme) if settings.enzyme else _likeliest_enzyme(contexts)
     ends, missed = _cleavages(enzyme, contexts)
+    if len(contexts) < 30 and (settings.enzyme is None or settings.missed_cleavages is None):
+        logger.warning(
+            "%d peptides say little about the digestion. Set enzyme and missed_cleavages.",
+            len(contexts),
+        )
     if settings.enzyme and np.mean(ends == 0) > 0.5 and settings.specificity != "none":
         raise SettingsError(
             f"enzyme = '{settings.enzyme}' made neither end of most peptides in {hits.source}. They "

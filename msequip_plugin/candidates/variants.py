@@ -43,6 +43,9 @@ I_OR_L, SWAP, _REARRANGEMENT, _REPLACEMENT, _COMPENSATING, _MOVED, _NEAR, OTHER_
     len(EDITS)
 )
 
+#: The edits that only another sequence explains. Modifications and isotopes mimic the later ones.
+REARRANGED = (SWAP, _REARRANGEMENT, _REPLACEMENT, _COMPENSATING)
+
 _SAME_MASS = 0.002
 _MODIFIED_SHARE = 0.1  # How much rarer a variably modified residue is taken to be.
 _SLAB = 400

@@ -79,7 +79,9 @@ def cross_validated_scores(
 def _mokapot() -> Any:
     """Imported late, as that takes seconds. Its one numba function is compiled once, not per run."""
     import mokapot
+    from triqler import qvality
 
+    qvality.VERB = 0  # It prints its iterations otherwise.
     with suppress(AttributeError, RuntimeError):
         mokapot.qvalues._fdr2qvalue.enable_caching()
     return mokapot

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msequip_plugin.candidates.variants import I_OR_L, OTHER_MASS
+from msequip_plugin.candidates.variants import I_OR_L, REARRANGED
 from msequip_plugin.confidence.prior import Choices, Prior
 
 _ONE_EDIT = 0.1  # A typical edit's share of its kind.
@@ -34,7 +34,7 @@ class Neighbourhood:
 def unmasked(prior: Prior, choices: Choices, weight: np.ndarray, sample: Neighbourhood) -> Prior:
     """`prior` as fitted to `choices`, with the odds of edits raised for what it could not see."""
     odds = np.exp(prior.edit_log_odds)
-    visible = ~np.isin(np.arange(len(odds)), (I_OR_L, OTHER_MASS))
+    visible = np.isin(np.arange(len(odds)), REARRANGED)
     drawn, (stays, edited) = prior.weights(choices), prior.fates(choices)
     unseen, listed = (
         np.bincount(choices.spectrum, drawn * term, len(weight))
@@ -43,7 +43,7 @@ def unmasked(prior: Prior, choices: Choices, weight: np.ndarray, sample: Neighbo
     noticed = unseen / np.maximum(unseen + listed, 1e-300)
     # The power that the fit assumes, and the power that it has.
     assumed = float(np.clip((weight @ noticed**2 + 0.7) / (weight @ noticed + 1), 0.4, 0.85))
-    related = sample.listed.any(axis=1)
+    related = sample.listed[:, (I_OR_L, *REARRANGED)].any(axis=1)
     lost = _ONE_EDIT * odds[visible].sum() * sample.lead[related]
     power = ((lost / (1 + lost)).sum() + 5 * assumed) / (related.sum() + 5)
     factor = np.clip(assumed / power, 1, _MAX_FACTOR)

@@ -32,7 +32,7 @@ CONFIDENT = 0.05  #: Spectra with at most this DI-fdr are learnt from.
 _MAX_DI_FDR_FOR_VARIANTS = 0.9
 _RIVAL_MARGIN = 25.0  # Targets within this log Bayes factor of the best are its rivals.
 _ANCHORS = 8  # Of a spectrum's rivals have their edits scored.
-_NEIGHBOUR_SAMPLE = 400
+_NEIGHBOUR_SAMPLE = 1200
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def _rescore(configuration: dict[str, Any]) -> str:
     with tempfile.TemporaryDirectory(prefix="msequip-") as scratch, ExitStack() as stack:
         # pyteomics would first try to download Unimod, and wait for that behind a firewall.
         resolver = proforma.UnimodModification.resolver
-        stack.enter_context(_replaced(resolver, "load_database", modifications._unimod))
+        stack.enter_context(_replaced(resolver, "load_database", modifications.offline_unimod))
         # mokapot's estimator of PEPs prints past the log.
         stack.enter_context(_replaced(qvality, "VERB", 0))
         handover = hand_over(config, settings)

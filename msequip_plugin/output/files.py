@@ -26,6 +26,10 @@ _NUMBERS = re.compile(r"^log_bf|(?:fdr|qvalue|_pep|_score|_error|probability|pos
 
 
 def result_path(prefix: str | Path, name: str) -> Path:
+    if str(prefix)[-1:] in ("", "/", os.sep):
+        raise InputError(
+            f"The output prefix '{prefix}' names no file. Use one such as '{prefix}run'."
+        )
     return Path(f"{prefix}.msequip.{name}")
 
 

@@ -40,6 +40,7 @@ def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[st
             "cdr3_psms": accepted("psms", "cdr3_qvalue"),
             "peptides": accepted("peptides", "qvalue"),
             "protein_groups": accepted("nanobodies", "qvalue"),
+            "protein_groups_at_5_percent": int((tables["nanobodies"]["qvalue"] <= 0.05).sum()),
         },
         "comparisons": compare_tools(psms, tables["candidates"]),
         "missing_generators": _missing(analysis) if search.settings.with_variants else None,
@@ -57,7 +58,8 @@ def in_words(summary: Mapping[str, Any]) -> str:
     lines.append(
         f"At {accepted['level']:.0%} FDR, MSeQUiP accepts {accepted['psms']:,} PSMs "
         f"({accepted['psms_with_i_as_l']:,} with I and L read as one), {accepted['peptides']:,} "
-        f"peptides and {accepted['protein_groups']:,} {groups}."
+        f"peptides and {accepted['protein_groups']:,} {groups} "
+        f"({accepted['protein_groups_at_5_percent']:,} at 5%)."
     )
     for tool, seen in summary["comparisons"].items():
         name = tool.capitalize() if tool == "percolator" else tool

@@ -51,7 +51,7 @@ def write_joint_fasta(prefix: str, fasta: Path, trap: Path, decoy_tag: str | Non
         # Read counts stay behind, as two sequencing runs do not share a scale.
         records += [
             f">{tag}{proteins.names[i]}\n{proteins.sequence(i)}\n"
-            for i in np.flatnonzero(~proteins.is_decoy)
+            for i in np.flatnonzero(~proteins.is_decoy).tolist()
         ]
     write_together({path: text_writer("".join(records))})
     return path

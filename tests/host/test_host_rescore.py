@@ -168,10 +168,10 @@ def test_register_is_enough_for_the_hosts_python_interface(
 ):
     from pyteomics.proforma import UnimodModification
 
-    from msequip_plugin.modifications import _unimod
+    from msequip_plugin.modifications import offline_unimod
 
     # Left to itself, the host tries to download Unimod.
-    monkeypatch.setattr(UnimodModification.resolver, "load_database", _unimod)
+    monkeypatch.setattr(UnimodModification.resolver, "load_database", offline_unimod)
     msequip_plugin.register()
     config = host_config(tmp_path, psm_file_type="tsv")
     ms2rescore.rescore(ms2rescore.parse_configurations([config]))

@@ -14,7 +14,7 @@ from msequip_plugin.modifications import modified_peptide, parse_proforma, resol
 
 @pytest.mark.parametrize("known", modifications._COMMON, ids=lambda known: known.label)
 def test_the_table_agrees_with_unimod(known):
-    entry = modifications._unimod().by_id(known.accession)
+    entry = modifications.offline_unimod().by_id(known.accession)
     assert (entry.ex_code_name or entry.code_name) == known.label
     assert entry.monoisotopic_mass == pytest.approx(known.mass, abs=1e-6)
     sites = {

@@ -14,7 +14,7 @@ from itertools import chain, groupby
 import numpy as np
 
 from msequip_plugin.candidates.peptides import Peptides
-from msequip_plugin.modifications import Modification, ModifiedPeptide, _unimod
+from msequip_plugin.modifications import Modification, ModifiedPeptide, offline_unimod
 from msequip_plugin.parallel import thread_map, threads
 from msequip_plugin.prediction.external.cache import Cache
 from msequip_plugin.prediction.external.coverage import covered, length_problem
@@ -128,6 +128,6 @@ def _atoms(label: str) -> Counter[str] | None:
     for name in label.split("]["):
         if name[0] in "+-":
             return None
-        for isotope, count in _unimod().get(name, strict=True).composition.items():
+        for isotope, count in offline_unimod().get(name, strict=True).composition.items():
             atoms[isotope.partition("[")[0]] += count
     return atoms if _ELEMENTS.issuperset(atoms) else None
