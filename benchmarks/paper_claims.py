@@ -199,8 +199,8 @@ def sibling(peptide: str, rng: np.random.Generator) -> str:
 def entrapment(data: Path, folder: Path) -> None:
     """Section 6.4: a run simulated from alpaca_P, with alpaca_C as the trap."""
     rng, database = np.random.default_rng(0), repertoire(data, "alpaca_P")
-    sample = draw_sample(list(database.values()), 300, 9000, SPACE.enzyme, rng)
-    made = write_experiment(folder, database, sample.generators + foreign_peptides(3000, rng), rng)
+    sample = draw_sample(list(database.values()), 200, 3000, SPACE.enzyme, rng)
+    made = write_experiment(folder, database, sample.generators + foreign_peptides(1000, rng), rng)
     trap, prefix = data / "repertoires/alpaca_C.fasta.gz", str(folder / "entrap")
     hits = run_tandem(
         folder, made.spectra, write_joint_fasta(prefix, made.fasta, trap), "chymotrypsin", 2

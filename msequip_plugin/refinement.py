@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import position_among
+from msequip_plugin.candidates.lookup import position_among
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.ordering import SecondOpinion
@@ -130,14 +130,15 @@ def _contenders(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.
 def _report(
     sources: tuple[FragmentSource | None, RetentionSource | None], covered: np.ndarray, spectra: int
 ) -> None:
-    logger.log(
-        logging.INFO if covered.sum() >= 0.9 * spectra else logging.WARNING,
-        "%s of %s spectra are scored with %s. The rest have a target or decoy contender with no "
-        "such prediction, and keep the built-in predictors.",
-        f"{covered.sum():,}",
-        f"{spectra:,}",
-        " and ".join(source.name for source in sources if source),
-    )
+    names = " and ".join(source.name for source in sources if source)
+    logger.info("%s spectra are scored with %s.", f"{covered.sum():,}", names)
+    if rest := spectra - int(covered.sum()):
+        logger.warning(
+            "%s spectra have a target or decoy contender with no prediction by %s, and keep the "
+            "built-in predictors.",
+            f"{rest:,}",
+            names,
+        )
 
 
 class _Lookup:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pyteomics import parser
 
 from msequip_plugin import MsequipError
-from msequip_plugin.candidates import digestion, index
+from msequip_plugin.candidates import digestion, index, lookup
 from msequip_plugin.candidates.enzymes import find_enzyme
 from msequip_plugin.candidates.index import DECOY, PAIRED, TARGET, build_index
 from msequip_plugin.candidates.peptides import LETTER, Alphabet
@@ -82,7 +82,7 @@ def test_leading_methionine_stops_and_semi_specific_ends():
 @given(SEQUENCES, st.lists(st.text("AKRPL", min_size=4, max_size=6), min_size=1, max_size=6))
 def test_locate_finds_every_place(sequences, wanted):
     proteins = proteins_of(sequences)
-    offsets, positions = digestion.locate(proteins, wanted, limit=99)
+    offsets, positions = lookup.locate(proteins, wanted, limit=99)
     for row, text in enumerate(wanted):
         expected = [
             start + found.start()
@@ -94,9 +94,7 @@ def test_locate_finds_every_place(sequences, wanted):
 
 @given(*[st.lists(st.integers(0, 12), max_size=20, unique=unique) for unique in (False, True)])
 def test_position_among(keys, known):
-    found = digestion.position_among(
-        np.array(keys, np.uint64) << 20, np.array(known, np.uint64) << 20
-    )
+    found = lookup.position_among(np.array(keys, np.uint64) << 20, np.array(known, np.uint64) << 20)
     assert found.tolist() == [known.index(key) if key in known else -1 for key in keys]
 
 

@@ -6,9 +6,10 @@ import pytest
 from builders import noise_spectra, peptides_of, proteins_of
 
 from msequip_plugin.candidates import variants
+from msequip_plugin.candidates.edits import EDITS, OTHER_MASS
 from msequip_plugin.candidates.index import build_index
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.candidates.variants import EDITS, OTHER_MASS, find_variants, listed_neighbours
+from msequip_plugin.candidates.variants import find_variants, listed_neighbours
 from msequip_plugin.chemistry import ISOTOPE_STEP, RESIDUE_MASSES, RESIDUES
 from msequip_plugin.modifications import parse_proforma
 from msequip_plugin.validation.experiment import SPACE

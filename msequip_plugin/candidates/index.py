@@ -7,14 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import (
-    Digest,
-    digest,
-    is_among,
-    mirror,
-    mirror_keys,
-    position_among,
-)
+from msequip_plugin.candidates.digestion import Digest, digest, mirror, mirror_keys
+from msequip_plugin.candidates.lookup import is_among, position_among
 from msequip_plugin.candidates.peptides import (
     LETTER,
     MAX_LENGTH,

@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import locate
 from msequip_plugin.candidates.enzymes import COMMON_ENZYMES, Enzyme, find_enzyme
+from msequip_plugin.candidates.lookup import locate
 from msequip_plugin.candidates.space import (
     PROTEIN_N_TERM,
     SIDE_CHAIN,

@@ -9,14 +9,9 @@ from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.clones import infer_clones
 from msequip_plugin.confidence.incompleteness import by_competition, by_pooled_pvalues
 from msequip_plugin.confidence.nanobodies import Group, protein_groups
-from msequip_plugin.confidence.ordering import (
-    Posterior,
-    SecondOpinion,
-    candidate_traits,
-    open_contest,
-    paper_posterior,
-)
+from msequip_plugin.confidence.ordering import SecondOpinion, candidate_traits, open_contest
 from msequip_plugin.confidence.peptides import PeptideErrors, peptide_errors
+from msequip_plugin.confidence.posterior import Posterior, paper_posterior
 from msequip_plugin.confidence.prior import Prior
 from msequip_plugin.confidence.regions import Regions
 from msequip_plugin.inputs.fasta import Proteins

@@ -25,8 +25,8 @@ from msequip_plugin.confidence.clone_scores import (
     sighted,
     without_peptides,
 )
-from msequip_plugin.confidence.ordering import Posterior
 from msequip_plugin.confidence.peptides import PeptideErrors
+from msequip_plugin.confidence.posterior import Posterior
 from msequip_plugin.inputs.fasta import Proteins
 
 MAX_CLONES = 100_000  #: Holders of the rarest observed peptides come first.

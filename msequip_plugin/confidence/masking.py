@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msequip_plugin.candidates.variants import I_OR_L, REARRANGED
+from msequip_plugin.candidates.edits import I_OR_L, REARRANGED
 from msequip_plugin.confidence.prior import Choices, Prior
 
 _ONE_EDIT = 0.1  # A typical edit's share of its kind.
 _MAX_FACTOR = 8.0
-_CAUTION = 1.3  # The odds of I/L edits cannot be checked against the run, so they are set high.
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,6 @@ def unmasked(prior: Prior, choices: Choices, weight: np.ndarray, sample: Neighbo
     twin = sample.listed[:, I_OR_L]
     by_twins = (twin.sum() + 1) / (related.sum() + 4)
     exposed = (sample.possible[~twin, I_OR_L].sum() + 8) / (len(twin) + 10)
-    odds[I_OR_L] = _CAUTION * factor * odds[visible].sum() * by_twins / exposed
+    odds[I_OR_L] = factor * odds[visible].sum() * by_twins / exposed
     odds[visible] *= np.clip((factor * (1 - by_twins) - assumed) / (1 - assumed), 1, _MAX_FACTOR)
     return replace(prior, edit_log_odds=np.log(odds))

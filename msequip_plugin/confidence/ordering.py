@@ -10,18 +10,14 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin import ragged
+from msequip_plugin.candidates.edits import I_OR_L, SWAP
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
-from msequip_plugin.candidates.variants import (
-    I_OR_L,
-    SWAP,
-    Variants,
-    find_variants,
-    listed_neighbours,
-)
+from msequip_plugin.candidates.variants import Variants, find_variants, listed_neighbours
 from msequip_plugin.confidence.masking import Neighbourhood, unmasked
+from msequip_plugin.confidence.posterior import Posterior, normalised
 from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.tempering import Pairs, Tempering
@@ -33,41 +29,6 @@ _MAX_DI_FDR_FOR_VARIANTS = 0.9
 _RIVAL_MARGIN = 25.0  # Targets within this log Bayes factor of the best are its rivals.
 _ANCHORS = 8  # Of a spectrum's rivals have their edits scored.
 _NEIGHBOUR_SAMPLE = 1200
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Every generator that a spectrum might have: its listed targets, then the unlisted variants."""
-
-    spectrum: np.ndarray
-    peptides: Peptides
-    evidence: Evidence
-    anchor: np.ndarray  #: The row of the listed target that it is, or is an edit of.
-    origin: np.ndarray  #: That target's position in the digest, or -1.
-    edit: np.ndarray  #: Position in EDITS; -1 for a listed target.
-    probability: np.ndarray  #: Sums to 1 over a spectrum.
-    prior: np.ndarray  #: The anchor's prior weight, up to a constant.
-    spectra: int
-
-    @property
-    def listed(self) -> np.ndarray:
-        return self.edit < 0
-
-    def best(self, listed: bool = True) -> np.ndarray:
-        """Each spectrum's likeliest listed (or unlisted) row, or -1."""
-        chance = np.where(self.listed == listed, self.probability, -np.inf)
-        return ragged.best_in_group(self.spectrum, chance, self.spectra)
-
-    def total(self, rows: np.ndarray) -> np.ndarray:
-        """Each spectrum's probability of the rows that are True."""
-        return np.minimum(np.bincount(self.spectrum, self.probability * rows, self.spectra), 1.0)
-
-    def reweighted(self, factor: np.ndarray) -> "Posterior":
-        """With each row's prior multiplied by `factor`."""
-        weight = self.probability * factor
-        return replace(
-            self, probability=_normalised(self.spectrum, weight), prior=self.prior * factor
-        )
 
 
 @dataclass(frozen=True)
@@ -103,7 +64,7 @@ class Contest:
         drawn, (stays, edited) = prior.weights(choices)[rows.anchor], prior.fates(choices)
         as_variant = edited[rows.anchor[~rows.listed], rows.edit[~rows.listed]] * self.unseen
         joint = drawn * np.append(stays * choices.listed, as_variant)
-        posterior = replace(rows, probability=_normalised(rows.spectrum, joint), prior=drawn)
+        posterior = replace(rows, probability=normalised(rows.spectrum, joint), prior=drawn)
         if self.opinion:
             posterior = _with_opinion(posterior, self.opinion, drawn[rows.listed] * stays)
         return posterior, prior
@@ -122,14 +83,6 @@ def candidate_traits(
             "beyond_search_space": (candidates.origin < 0).astype(float),
         }
     )
-
-
-def paper_posterior(targets: Candidates, evidence: Evidence, spectra: int) -> Posterior:
-    """Each target's share of its spectrum's summed Bayes factors."""
-    spectrum, log_bf, size = targets.spectrum, evidence.log_bf, len(targets)
-    share = np.exp(log_bf - ragged.log_sum_in_group(spectrum, log_bf, spectra)[spectrum])
-    listed = (np.arange(size), targets.origin, np.full(size, -1))
-    return Posterior(spectrum, targets.peptides, evidence, *listed, share, np.ones(size), spectra)
 
 
 def open_contest(
@@ -189,11 +142,6 @@ def learning_weights(keys: np.ndarray, best: np.ndarray, di_fdr: np.ndarray) -> 
     return weight
 
 
-def _normalised(spectrum: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    weight = weight + 1e-300
-    return weight / np.bincount(spectrum, weight)[spectrum]
-
-
 def _with_variants(plain: Posterior, variants: Variants, scored: Evidence) -> Posterior:
     anchor = np.append(plain.anchor, variants.anchor)
     return Posterior(
@@ -224,7 +172,7 @@ def _with_opinion(posterior: Posterior, opinion: SecondOpinion, prior: np.ndarra
         evidence=opinion.evidence,
         edit=posterior.edit[listed],
     )
-    share = _normalised(spectrum, prior * _likelihoods(theirs, opinion.tempering))
+    share = normalised(spectrum, prior * _likelihoods(theirs, opinion.tempering))
     probability, covered = posterior.probability.copy(), opinion.covers[spectrum]
     probability[listed[covered]] = (share * posterior.total(posterior.listed)[spectrum])[covered]
     evidence = opinion.evidence.followed_by(

@@ -8,7 +8,7 @@ from msequip_plugin import ragged
 from msequip_plugin.candidates.peptides import LETTER
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.incompleteness import Competition
-from msequip_plugin.confidence.ordering import Posterior
+from msequip_plugin.confidence.posterior import Posterior
 from msequip_plugin.confidence.qvalues import competition_error
 
 

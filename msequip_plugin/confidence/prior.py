@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from msequip_plugin.candidates.variants import I_OR_L
+from msequip_plugin.candidates.edits import I_OR_L
 
 #: Each trait's prior mean and standard deviation. The first is the power of the clone count.
 TRAITS = {

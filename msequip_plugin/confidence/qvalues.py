@@ -3,8 +3,6 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-_RAISE = 0.75
-
 
 def qvalues(local: np.ndarray) -> np.ndarray:
     """The mean local error rate of everything at least as good. Ties share one; NaN stays NaN."""
@@ -42,10 +40,10 @@ def competition_error(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
     position = np.cumsum(size) - size / 2
     starts = fit.blocks[:-1]
     centres = np.add.reduceat(position * size, starts) / fit.weights
-    # The steps are chosen to fit the decoys' gaps, so each but the first is raised by most of its
-    # standard error.
+    # Where targets are mostly random, the fit makes a step of every chance run of them. So a step
+    # is raised by up to its standard error, the more the noisier it is.
     counted = fit.x[starts] * fit.weights
-    raised = counted + _RAISE * np.sqrt(counted) * (starts > 0)
+    raised = counted + np.sqrt(counted * np.minimum(2 * fit.x[starts], 1)) * (starts > 0)
     share = np.minimum(raised / (fit.weights - counted + raised), 0.5)
     # On a log scale, or the few errors of one step would smear over the thousands of hits above.
     smooth = np.exp(np.interp(position, centres, np.log(share / (1 - share))))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msequip_plugin.confidence.ordering import Posterior
+from msequip_plugin.confidence.posterior import Posterior
 from msequip_plugin.parallel import kernel
 
 

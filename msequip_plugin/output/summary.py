@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.candidates.variants import EDITS, OTHER_MASS
+from msequip_plugin.candidates.edits import EDITS, OTHER_MASS
 from msequip_plugin.confidence.ordering import CONFIDENT
 from msequip_plugin.confidence.prior import TRAITS
 from msequip_plugin.model.scoring import FACTORS

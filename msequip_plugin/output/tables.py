@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.variants import EDITS
+from msequip_plugin.candidates.edits import EDITS
 from msequip_plugin.confidence.qvalues import qvalues
 from msequip_plugin.confidence.residues import residue_probabilities
 from msequip_plugin.model.scoring import FACTORS

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin import job
-from msequip_plugin.candidates.digestion import locate
 from msequip_plugin.candidates.index import TARGET
+from msequip_plugin.candidates.lookup import locate
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.fasta import Proteins, read_fasta
 from msequip_plugin.output.comparison import compare_tools, residues, with_tool

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.variants import EDITS
+from msequip_plugin.candidates.edits import EDITS
 from msequip_plugin.chemistry import PROTON
 from msequip_plugin.model.hyperparameters import charge_group
 from msequip_plugin.model.scoring import Scorer
