@@ -7,7 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import arguments, correct_and_error, lookalike_truth, real_sets, score
+from common import LEVELS, arguments, correct_and_error, lookalike_truth, real_sets, score
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.peptides import LETTER, Peptides
@@ -76,13 +76,11 @@ VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager], dict[str, Any]]]
 def main() -> None:
     data = arguments(__doc__).parse_args().data
     sets, truth = real_sets(data), lookalike_truth(data)
-    print("| Variant | complete | gaps | proteome | four_runs |\n|---|---|---|---|---|")
+    print("| Variant | gaps, 1% | gaps, 5% | proteome | four_runs |\n|---|---|---|---|---|")
     for name, (change, settings) in VARIANTS.items():
         with change():
-            cells = [
-                correct_and_error(score(*sets[one], **settings).psms, truth, 0.01)
-                for one in ("complete", "gaps")
-            ]
+            psms = score(*sets["gaps"], **settings).psms
+            cells = [correct_and_error(psms, truth, level) for level in LEVELS]
             for one in ("proteome", "four_runs"):
                 accepted = score(*sets[one], **settings).summary["accepted"]
                 cells.append(f"{accepted['psms_by_di_fdr']:,} / {accepted['psms']:,}")

@@ -32,7 +32,7 @@ from msequip_plugin.validation.repertoire import draw_sample
 from msequip_plugin.validation.respiking import respike
 from msequip_plugin.validation.spectra import Simulator
 
-SPECTRA, FOREIGN_SHARES = 1500, (0.2, 0.5, 0.8)
+SPECTRA, FOREIGN_SHARES = 1200, (0.2, 0.5, 0.8)
 
 
 def counted(psms: pd.DataFrame, truth: pd.DataFrame, *labels: object) -> list[tuple]:
@@ -66,6 +66,8 @@ def on_real_noise(data: Path, seeds: int, folder: Path) -> None:
                 real, signal, SPECTRA, share, 4.0, np.random.default_rng([seed, int(10 * share)])
             )
             for name, settings in analyses.items():
+                if "uniform" in name and share != 0.5:
+                    continue
                 analysis = analyse(search_again(real.search, made.runs, settings))
                 found = job.tabulate(analysis, with_mokapot=False, report=False).psms
                 rows += counted(found, made.truth, name, share)
@@ -164,7 +166,7 @@ def non_tryptic(data: Path, seeds: int, folder: Path) -> None:
     )
     counts = []
     for seed in range(seeds):
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng([1, seed])
         generators = rng.permutation(list(row_of)).tolist()
         families = [
             [one, *(sibling(one, rng) for _ in range(4))]

@@ -15,6 +15,7 @@ from msequip_plugin.confidence.prior import Choices, Prior
 
 _ONE_EDIT = 0.1  # A typical edit's share of its kind.
 _MAX_FACTOR = 8.0
+_SELECTION = 0.3  # Set on simulated dense families, with Prosit's intensities.
 
 
 @dataclass(frozen=True)
@@ -52,4 +53,7 @@ def unmasked(prior: Prior, choices: Choices, weight: np.ndarray, sample: Neighbo
     exposed = (sample.possible[~twin, I_OR_L].sum() + 8) / (len(twin) + 10)
     odds[I_OR_L] = factor * odds[visible].sum() * by_twins / exposed
     odds[visible] *= np.clip((factor * (1 - by_twins) - assumed) / (1 - assumed), 1, _MAX_FACTOR)
+    # In a dense family a match with no listed rival is suspect in itself: it is what a loss leaves
+    # behind. Those are the matches that get accepted, so the odds rise with the masking.
+    odds[[I_OR_L, *REARRANGED]] *= factor**_SELECTION
     return replace(prior, edit_log_odds=np.log(odds))
