@@ -69,7 +69,8 @@ def test_di_fdr_is_calibrated(rng, method):
         kept = qvalues(di_fdr)[:, None] <= [0.01, 0.05]
         accepted, wrong = accepted + kept.sum(axis=0), wrong + kept[~real].sum(axis=0)
     # qvalue's kernel estimate runs about a third low where many p-values tie at the least.
-    assert wrong / accepted == pytest.approx([0.01, 0.05], rel=0.45 if method == "paper" else 0.15)
+    ratio = wrong / accepted / [0.01, 0.05]
+    assert 0.7 < ratio.min() <= ratio.max() < (1.45 if method == "paper" else 1.05)
 
 
 def test_local_error_follows_the_known_densities(rng):

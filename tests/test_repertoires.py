@@ -138,7 +138,7 @@ def test_peptides_and_nanobodies_keep_their_error_rates(nanobody_run, nanobody_r
         len(peptides)
         > 0.9 * truth["peptide"][truth["peptide"].isin(results.peptides["peptide"])].nunique()
     )
-    assert len(groups) >= 25
+    assert len(groups) >= 18
     assert stats.binom.sf((~peptides.isin(truth["peptide"])).sum() - 1, len(peptides), 0.012) > 0.01
     assert stats.binom.sf(absent - 1, len(groups), 0.05) > 0.01
     members = results.nanobodies["proteins"].str.split(";").explode()

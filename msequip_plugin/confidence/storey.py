@@ -61,4 +61,5 @@ def pooled_di_fdr(target: np.ndarray, decoy: np.ndarray, charge: np.ndarray) -> 
     for own in (group == value for value in np.unique(group)):
         pvalues = pooled_pvalues(target[own], decoy[own])
         di_fdr[own] = local_fdr(pvalues, null_share(pvalues))
-    return di_fdr
+    # Among a handful of p-values the kernel estimate can promise anything.
+    return np.maximum(di_fdr, 1 / (len(target) + 1)) if len(target) < MIN_GROUP else di_fdr

@@ -115,7 +115,7 @@ def test_a_click_draws_the_mirror_plot(page, html, page_data, evidence, plots_of
         row
         for row in page_data(html)["disputed"]
         if row["verdict"] == "reassigned"
-        and row["ours"].isalpha()
+        and (row["ours"] + row["rival"]).isalpha()
         and row["ours"].replace("I", "L") != row["rival"].replace("I", "L")
     ][-1]
     scan = int(row["scan"])
