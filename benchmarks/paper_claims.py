@@ -88,7 +88,7 @@ def on_real_noise(data: Path, seeds: int, folder: Path) -> None:
 
 
 def estimated_null_share(analysis: Analysis) -> float:
-    candidates, spectra = analysis.search.candidates, len(analysis.search.window_size)
+    candidates, spectra = analysis.candidates, len(analysis.search.window_size)
     best = np.full((spectra, 2), -np.inf)
     np.maximum.at(
         best, (candidates.spectrum, candidates.is_decoy.astype(int)), analysis.evidence.log_bf
@@ -99,7 +99,7 @@ def estimated_null_share(analysis: Analysis) -> float:
 
 def right_picks(analysis: Analysis, truth: np.ndarray) -> dict[str, float]:
     """Section S6.2. Every score sees the same predicted spectra; ties are broken at random."""
-    candidates, scorer = analysis.search.candidates, analysis.search.scorer
+    candidates, scorer = analysis.candidates, analysis.search.scorer
     rows = np.flatnonzero(~candidates.is_decoy & (truth[candidates.spectrum] != ""))
     spectrum, peptides = candidates.spectrum[rows], candidates.peptides.take(rows)
     matches = scorer.matches(spectrum, peptides, scorer.spectra.charge[spectrum])

@@ -32,11 +32,11 @@ def main() -> None:
         hosts, found = rescoring_features(analysis), analysis.search
     print(job.tabulate(analysis, with_mokapot=False, report=False).summary["accepted"])
     rows, ours = finalist_features(
-        found.candidates, analysis.evidence, found.scorer.spectra, found.window_size
+        analysis.candidates, analysis.evidence, found.scorer.spectra, found.window_size
     )
     for name, features, is_decoy in (
         ("The host's", hosts, found.hits.table["is_decoy"]),
-        ("The competition's", ours, found.candidates.is_decoy[rows]),
+        ("The competition's", ours, analysis.candidates.is_decoy[rows]),
     ):
         areas = [roc_auc_score(is_decoy, features[column]) for column in features]
         print(

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -41,8 +42,11 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="msequip-plugin")
-def main() -> None:
+@click.option("--verbose", is_flag=True, help="Log details too, such as each stage's time.")
+def main(verbose: bool) -> None:
     """True error rates for near-identical peptides."""
+    # A thread that comes back from compiled code must not wait long for one that runs Python.
+    sys.setswitchinterval(2e-4)
     # Reading PSMs makes millions of small objects with no cycles, which the collector keeps rescanning.
     gc.set_threshold(100_000, 20, 100)
 
@@ -96,7 +100,8 @@ def _log_to_terminal() -> None:
             logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
         )
         logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
+        verbose = click.get_current_context().find_root().params["verbose"]
+        logger.setLevel(logging.DEBUG if verbose else logging.INFO)
         logger.propagate = False
 
 

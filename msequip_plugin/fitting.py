@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.search import Candidates, leaders
-from msequip_plugin.candidates.space import SearchSpace
+from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.search import Candidates, some_targets, spelled
+from msequip_plugin.candidates.shortlist import Shortlist
 from msequip_plugin.chemistry import AMMONIA
 from msequip_plugin.confidence.selection import confident, training_set
 from msequip_plugin.errors import InputError
 from msequip_plugin.model import training
 from msequip_plugin.model.saved import SavedModel
 from msequip_plugin.model.scoring import Scorer
+from msequip_plugin.model.slab_scoring import score_candidates
 from msequip_plugin.model.training import Identified
 from msequip_plugin.prediction.ions import Ions, backbone_ions
 from msequip_plugin.prediction.matching import match
@@ -25,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 MAX_TRAINING_PSMS = 8000
 
-_FIRST_PASS_MARGIN = 7.0
+_FIRST_PASS_MARGIN, _FIRST_PASS_MOST = 7.0, 4
 _WIDE_PPM = 500.0
 _Y_TO_Z = -16.018724  # The loss of NH2.
 
@@ -34,16 +36,19 @@ def fit_scorer(
     model: SavedModel,
     spectra: Spectra,
     names: tuple[str, ...],
-    candidates: Candidates,
+    index: PeptideIndex,
+    shortlist: Shortlist,
+    extra: Candidates,
     engine: Identified,
-    space: SearchSpace,
     settings: Settings,
 ) -> tuple[Scorer, Identified]:
     """The fitted model, and the PSMs it was fitted to. `engine` is the engine's confident hits.
 
-    Of a model that the user saved, only what belongs to each run is fitted.
+    Of a model that the user saved, only what belongs to each run is fitted. Hopeless candidates
+    have no say, so exact mode fits the same model.
     """
-    rng = np.random.default_rng(settings.seed)
+    rng, space = np.random.default_rng(settings.seed), index.space
+    shortlist = shortlist.take(np.flatnonzero(shortlist.passed))
     predictors = Predictors(
         model.fragments, model.retention * (settings.retention_predictor != "none")
     )
@@ -55,13 +60,15 @@ def fit_scorer(
         settings.fragment_tolerance_ppm,
     )
     check_fragments(spectra, names, engine, settings.fragment_tolerance_ppm)
-    front = candidates.take(leaders(candidates, len(spectra), _FIRST_PASS_MARGIN))
-    quick = confident(front, front.quick_score, len(spectra))
-    seeds = Identified(front.spectrum[quick], front.peptides.take(quick))
+    leaders = shortlist.take(_leaders(shortlist, len(spectra)))
+    quick = spelled(index, leaders.take(confident(leaders, leaders.quick_score, len(spectra))))
+    seeds = Identified(quick.spectrum, quick.peptides)
     scorer = training.calibrate_masses(scorer, max(engine, seeds, key=len), settings.is_paper)
 
-    first_pass = scorer.score(front.spectrum, front.peptides, label="First pass").log_bf
-    known = training_set(front, first_pass, engine, len(spectra))
+    front, first_pass = score_candidates(
+        index, scorer, leaders, extra, _FIRST_PASS_MARGIN, "First pass"
+    )
+    known = training_set(front, first_pass.log_bf, engine, len(spectra))
     # Repeats of one peptide tell little more, and would let it dominate.
     by_charge = known.thinned(spectra.charge, 3, MAX_TRAINING_PSMS, rng)
     by_run = known.thinned(spectra.run, 2, len(known), rng)
@@ -71,11 +78,22 @@ def fit_scorer(
         logger.info("Fitting the model to %s confident, unambiguous PSMs.", f"{len(known):,}")
         scorer = training.adapt_fragments(scorer, by_charge, space, settings.seed)
         scorer = training.adapt_retention(scorer, by_run, space)
-        targets = np.flatnonzero(~candidates.is_decoy)
-        database = candidates.peptides.take(targets[:: 1 + len(targets) // 50_000])
+        database = some_targets(index, shortlist, 50_000) or by_charge.peptides
         scorer = training.fit_hyperparameters(scorer, by_charge, database, settings.is_paper, rng)
     scorer = training.fit_retention(scorer, by_run, names)
     return replace(scorer, uniform_noise=settings.noise_model == "uniform"), known
+
+
+def _leaders(shortlist: Shortlist, spectra: int) -> np.ndarray:
+    """The best row of each label, and a few more if they come near their spectrum's best."""
+    spectrum, score = shortlist.spectrum, shortlist.quick_score
+    best = ragged.at(score, ragged.best_in_group(spectrum, score, spectra), 0)
+    near = score >= best[spectrum] - _FIRST_PASS_MARGIN
+    by_label = 2 * spectrum + shortlist.is_decoy
+    firsts = ragged.best_in_group(by_label, score, 2 * spectra)
+    rows = np.flatnonzero(near)
+    rows = rows[ragged.rank_in_group(by_label[rows], score[rows]) < _FIRST_PASS_MOST]
+    return np.union1d(rows, firsts[firsts >= 0])
 
 
 def check_fragments(

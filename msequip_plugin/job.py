@@ -1,10 +1,12 @@
 """A whole job, as the command line, the Python interface and the host each start it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from msequip_plugin.confidence.conventional import conventional_columns
 from msequip_plugin.errors import InputError, SettingsError
@@ -21,9 +23,11 @@ from msequip_plugin.output.report import collect, evidence_in
 from msequip_plugin.output.results import Results
 from msequip_plugin.output.summary import summarise
 from msequip_plugin.output.tables import Tables
-from msequip_plugin.parallel import threads
+from msequip_plugin.parallel import meanwhile
 from msequip_plugin.pipeline import Analysis, analyse, search
+from msequip_plugin.progress import stage
 from msequip_plugin.settings import Settings, load_settings
+from msequip_plugin.tasks import working
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -49,11 +53,14 @@ def score(
     checked = load_settings({**settings, "fasta": fasta})
     if out is not None:
         prepare_folder(result_path(out, "psms.tsv"))
-    with threads(checked.processes):
-        analysis = analyse(search(*read_inputs(psms, spectra, checked), checked))
-        results = tabulate(analysis, report=report and out is not None)
-    if out is not None:
-        results.write(out)
+    with working(checked):
+        hits, linked = read_inputs(psms, spectra, checked)
+        conventional = meanwhile(lambda: conventional_columns(hits, linked, checked.seed, True))
+        analysis = analyse(search(hits, linked, checked))
+        results = tabulate(analysis, report=report and out is not None, conventional=conventional)
+        if out is not None:
+            with stage("write"):
+                results.write(out)
     return results
 
 
@@ -69,7 +76,7 @@ def train(psms: Paths, spectra: str | Path, out: Path, settings: Settings) -> in
             "and retention_predictor here; they can be set when scoring."
         )
     prepare_folder(out)
-    with threads(settings.processes):
+    with working(settings):
         found = search(*read_inputs(psms, spectra, settings), settings)
     if len(found.training) < MIN_PSMS:
         raise InputError(
@@ -81,13 +88,14 @@ def train(psms: Paths, spectra: str | Path, out: Path, settings: Settings) -> in
 
 
 def read_inputs(psms: Paths, spectra: str | Path, settings: Settings) -> tuple[Hits, Linked]:
-    require_fasta(settings)
+    require_files(settings)
     paths = [psms] if isinstance(psms, str | Path) else psms
-    hits = read_hits([Path(path) for path in paths], decoy_pattern=decoy_pattern(settings))
-    return hits, load_runs(hits, Path(spectra))
+    with stage("read"):
+        hits = read_hits([Path(path) for path in paths], decoy_pattern=decoy_pattern(settings))
+        return hits, load_runs(hits, Path(spectra))
 
 
-def require_fasta(settings: Settings) -> None:
+def require_files(settings: Settings) -> None:
     """Fail before the slow reading of everything else."""
     if not settings.fasta.is_file():
         raise InputError(f"The FASTA file {settings.fasta} does not exist. Check the path.")
@@ -100,35 +108,51 @@ def decoy_pattern(settings: Settings) -> str | None:
     return re.escape(settings.decoy_tag) if settings.decoy_tag else None
 
 
-def tabulate(analysis: Analysis, with_mokapot: bool = True, report: bool = True) -> Results:
-    """Our tables, with mokapot's rescoring of the engine's hits beside them."""
-    found, own = analysis.search, Tables(analysis)
-    spectra = found.scorer.spectra
-    conventional = conventional_columns(
-        found.hits, found.linked.spectrum, spectra, found.settings.seed, with_mokapot
-    )
-    tables = {
-        "psms": own.psms(conventional),
-        "candidates": own.candidates(),
-        "peptides": own.peptides(),
-        "nanobodies": nanobody_table(analysis),
-    }
-    if found.settings.percolator_results:
-        tables["psms"] = with_tool(tables["psms"], "percolator", found.settings.percolator_results)
-    wanted = library_input(analysis)
-    results = Results(**tables, summary=summarise(analysis, tables), _library_input=wanted)
+def tabulate(
+    analysis: Analysis,
+    with_mokapot: bool = True,
+    report: bool = True,
+    conventional: Callable[[], pd.DataFrame] | None = None,
+) -> Results:
+    """Our tables, with mokapot's rescoring of the engine's hits beside them.
+
+    `conventional` waits for those columns, if they were started earlier.
+    """
+    found, own, settings = analysis.search, Tables(analysis), analysis.search.settings
+    with stage("tables"):
+        others = {
+            "candidates": own.candidates(),
+            "peptides": own.peptides(),
+            "nanobodies": nanobody_table(analysis),
+        }
+    with stage("mokapot's columns"):
+        columns = (
+            conventional()
+            if conventional
+            else conventional_columns(found.hits, found.linked, settings.seed, with_mokapot)
+        )
+    with stage("tables"):
+        tables = {"psms": own.psms(columns), **others}
+        if settings.percolator_results:
+            tables["psms"] = with_tool(tables["psms"], "percolator", settings.percolator_results)
+        wanted = library_input(analysis)
+        results = Results(**tables, summary=summarise(analysis, tables), _library_input=wanted)
     return replace(results, _evidence=collect(analysis, results)) if report else results
 
 
-def compare(prefix: str | Path, tools: Mapping[str, Sequence[Path]]) -> Results:
-    """Put the results of each tool ("percolator", "mokapot") into the files under `prefix`."""
-    results = Results.read(prefix)
+def with_tools(results: Results, tools: Mapping[str, Sequence[Path]]) -> Results:
+    """With the results of each tool ("percolator", "mokapot") beside ours."""
     psms = results.psms
     for tool, paths in tools.items():
         psms = with_tool(psms, tool, paths)
     summary = results.summary | {"comparisons": compare_tools(psms, results.candidates)}
+    return replace(results, psms=psms, summary=summary)
+
+
+def compare(prefix: str | Path, tools: Mapping[str, Sequence[Path]]) -> Results:
+    """Put the results of each tool into the files under `prefix`."""
+    results = with_tools(Results.read(prefix), tools)
     page = result_path(prefix, "report.html")
-    evidence = evidence_in(page) if page.is_file() else None
-    results = replace(results, psms=psms, summary=summary, _evidence=evidence)
+    results = replace(results, _evidence=evidence_in(page) if page.is_file() else None)
     results.write(prefix)
     return results

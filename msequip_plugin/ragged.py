@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from msequip_plugin.parallel import kernel
+
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Row i lies at `offsets[i]:offsets[i + 1]`."""
@@ -26,6 +28,41 @@ def select(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     lengths = offsets[1:][rows] - starts
     new = offsets_of(lengths)
     return np.arange(new[-1]) + np.repeat(starts - new[:-1], lengths), new
+
+
+def take(offsets: np.ndarray, rows: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The new offsets of `rows`, and then their elements in each column."""
+    starts = offsets[:-1][rows]
+    new = offsets_of(offsets[1:][rows] - starts)
+    taken = [np.empty(new[-1], column.dtype) for column in columns]
+    for column, out in zip(columns, taken, strict=True):
+        source = np.ascontiguousarray(column).view(np.uint8)
+        _copy_rows(source, starts, new, column.itemsize, out.view(np.uint8))
+    return new, *taken
+
+
+@kernel
+def _copy_rows(
+    source: np.ndarray, starts: np.ndarray, offsets: np.ndarray, width: int, out: np.ndarray
+) -> None:
+    for row in range(len(starts)):
+        # Unsigned positions need no test for a negative index, which lets the loop vectorise.
+        origin, target = np.uint64(width * starts[row]), np.uint64(width * offsets[row])
+        for byte in range(np.uint64(width * (offsets[row + 1] - offsets[row]))):
+            out[target + np.uint64(byte)] = source[origin + np.uint64(byte)]
+
+
+def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Each named column of the parts, end to end. The parts are emptied, to free their memory."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def rank_in_group(group: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Each element's place in its group: 0 for the largest value, and the first of equals."""
+    order = np.lexsort((-value, group))
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return rank
 
 
 def best_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:

@@ -120,9 +120,7 @@ def refine(
 def _contenders(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.ndarray:
     """The best of each label, and those close behind the best of all."""
     top = log_bf[ragged.best_in_group(candidates.spectrum, log_bf, spectra)[candidates.spectrum]]
-    by_label = 2 * candidates.spectrum + candidates.is_decoy
-    order = np.lexsort((-log_bf, by_label))
-    rank = np.argsort(order) - np.searchsorted(by_label[order], by_label)
+    rank = ragged.rank_in_group(2 * candidates.spectrum + candidates.is_decoy, log_bf)
     room = np.where(top < _WEAK, _MOST_IF_WEAK, _MOST)
     return np.flatnonzero((rank == 0) | ((log_bf >= top - _MARGIN) & (rank < room)))
 
@@ -151,7 +149,7 @@ class _Lookup:
         peptides: Peptides,
         charge: np.ndarray,
     ) -> None:
-        self._keys, first = np.unique(peptides.keys() + charge.astype(np.uint64), return_index=True)
+        self._keys, first = np.unique(peptides.keys_with(charge), return_index=True)
         peptides, charge = peptides.take(first), charge[first]
         self._known = np.ones(len(first), bool)
         if fragments:
@@ -175,4 +173,4 @@ class _Lookup:
         return self._index[position_among(peptides.keys(), self._forms)]
 
     def _rows(self, peptides: Peptides, charge: np.ndarray) -> np.ndarray:
-        return position_among(peptides.keys() + charge.astype(np.uint64), self._keys)
+        return position_among(peptides.keys_with(charge), self._keys)

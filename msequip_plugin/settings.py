@@ -88,7 +88,9 @@ class Settings(BaseModel):
     koina_url: str | None = Field(None, description="A Koina server other than the public one.")
     collision_energy: float = Field(30.0, gt=0, le=100, description="Normalised, for Prosit.")
     cache_dir: Path | None = Field(
-        None, description="Where predictions are kept. By default the user's cache folder."
+        None,
+        description="Where the peptide index, predictions and an unfinished job's progress are "
+        "kept. By default the user's cache folder.",
     )
     model: Path | None = Field(
         None, description="A file from `msequip train`, used in place of fitting to these runs."
@@ -115,6 +117,12 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0, lt=2**32, description="Of every random choice.")
     processes: int | None = Field(
         None, ge=1, description="Threads. By default the host's `processes`, or every core."
+    )
+    scheduler: str | None = Field(
+        None,
+        min_length=1,
+        description="The address of a Dask scheduler, or its `.json` file: runs and slabs go to its "
+        "workers.",
     )
 
     @field_validator("fixed_modifications", "variable_modifications", mode="before")

@@ -9,12 +9,12 @@ from msequip_plugin import job, ragged
 from msequip_plugin.chemistry import PROTON
 from msequip_plugin.inputs.fasta import Proteins
 from msequip_plugin.modifications import parse_proforma
-from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search
 from msequip_plugin.prediction.ions import Ions
 from msequip_plugin.prediction.matching import ABSENT, Matches
 from msequip_plugin.settings import load_settings
 from msequip_plugin.spectra.processing import Spectra, process
+from msequip_plugin.tasks import working
 from msequip_plugin.validation.experiment import (
     SPACE,
     Experiment,
@@ -46,7 +46,7 @@ def simulate(folder, seed, clones, expressed, spectra, removed=0):
 
 def analysed(psms, spectra, fasta, **values):
     settings = load_settings({"fasta": fasta, **values})
-    with threads(settings.processes):
+    with working(settings):
         return analyse(search(*job.read_inputs(psms, spectra, settings), settings))
 
 

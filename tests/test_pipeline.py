@@ -132,7 +132,7 @@ def test_one_thread_gives_the_same_as_several(nanobody_run):
 def test_the_papers_method_is_the_plain_share_of_bayes_factors(nanobody_run):
     files = nanobody_run.files
     analysis = analysed(files.psms, files.spectra, files.fasta, method="paper")
-    psms, candidates = job.tabulate(analysis, False, False).psms, analysis.search.candidates
+    psms, candidates = job.tabulate(analysis, False, False).psms, analysis.candidates
     factors = pd.Series(analysis.evidence.log_bf[~candidates.is_decoy])
     shares = factors.groupby(candidates.spectrum[~candidates.is_decoy]).agg(
         lambda v: 1 / np.exp(v - v.max()).sum()
@@ -169,11 +169,11 @@ def test_with_precursors_shifted_nothing_is_accepted_and_features_are_blind(tmp_
     assert psms["psm_qvalue"].notna().sum() > 1000
     assert psms[["psm_qvalue", "di_qvalue"]].min().min() > 0.01
     rows, ours = finalist_features(
-        found.candidates, analysis.evidence, found.scorer.spectra, found.window_size
+        analysis.candidates, analysis.evidence, found.scorer.spectra, found.window_size
     )
     hosts = rescoring_features(analysis)
     for features, is_decoy in (
-        (ours, found.candidates.is_decoy[rows]),
+        (ours, analysis.candidates.is_decoy[rows]),
         (hosts, found.hits.table["is_decoy"]),
     ):
         for name in features:

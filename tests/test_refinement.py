@@ -68,7 +68,7 @@ def test_a_library_is_used_for_whole_spectra_only_and_what_it_lacks_is_listed(tm
     wanted = pd.read_csv(tmp_path / "out.msequip.library_input.csv")
     write_library(library, wanted[np.arange(len(wanted)) % 10 > 0])
     analysis, partial = run(**own)
-    opinion, spectrum = analysis.refined.opinion, analysis.search.candidates.spectrum
+    opinion, spectrum = analysis.refined.opinion, analysis.candidates.spectrum
     assert 0.4 < opinion.covers.mean() < 0.9
     assert ((opinion.evidence.log_bf != analysis.evidence.log_bf) == opinion.covers[spectrum]).all()
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.lookup import position_among, slot_of
+from msequip_plugin.candidates.lookup import position_in, slot_of
 from msequip_plugin.candidates.peptides import (
     CODES,
     ISOLEUCINE,
@@ -36,6 +36,7 @@ class Digest(NamedTuple):
     key: np.ndarray  #: As `Peptides.keys(LETTER)`.
     protein_offsets: np.ndarray
     protein: np.ndarray
+    table: np.ndarray  #: A hash table of positions in `key`.
 
 
 def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest:
@@ -54,11 +55,11 @@ def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest
             f"{MAX_OCCURRENCES:,}. Lower missed_cleavages or max_length, or set specificity = "
             '"full".'
         )
-    start, length, missed, leads, key, found, ends = _digest(
+    start, length, missed, leads, key, table, found, ends = _digest(
         residues, proteins.offsets, cuts, chosen, rules, int(1.1 * expected) + 1024
     )
     offsets, protein = _transpose(found, ends, chosen, len(start))
-    return Digest(residues, start, length, missed, leads, key, offsets, protein)
+    return Digest(residues, start, length, missed, leads, key, offsets, protein, table)
 
 
 def peptides_of(
@@ -70,7 +71,7 @@ def peptides_of(
     offsets, keys, start = _list_pieces(
         CODES[letters], bounds, _cuts(letters, bounds, space), _rules(space)
     )
-    return offsets, position_among(keys, known.key), start
+    return offsets, position_in(known.table, known.key, keys), start
 
 
 def _cuts(letters: np.ndarray, offsets: np.ndarray, space: SearchSpace) -> np.ndarray:
@@ -158,7 +159,7 @@ def _digest(
     rules: tuple[int, int, int, int],
     room: int,
 ) -> tuple[np.ndarray, ...]:
-    """The distinct peptides, then each protein's peptides and where its list ends."""
+    """The distinct peptides and their hash table, then each protein's peptides and where its list ends."""
     start, keys = np.empty(1024, np.int64), np.empty(1024, np.uint64)
     length, missed = np.empty(1024, np.uint8), np.empty(1024, np.uint8)
     leads, last_row = np.empty(1024, np.bool_), np.empty(1024, np.int32)
@@ -170,7 +171,7 @@ def _digest(
         pieces, count = _pieces(residues[first:last], cuts[first : last + 1], rules, pieces)
         needed = distinct + count
         if 2 * needed > len(table):
-            size = 4 * len(table)
+            size = (4 if len(table) < 1 << 22 else 2) * len(table)
             while size < 2 * needed:
                 size *= 2
             table = np.full(size, -1, np.int32)
@@ -197,7 +198,7 @@ def _digest(
         ends[row] = total
     return (
         start[:distinct], length[:distinct], missed[:distinct], leads[:distinct], keys[:distinct],
-        found[:total], ends,
+        table, found[:total], ends,
     )  # fmt: skip
 
 

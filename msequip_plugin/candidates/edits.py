@@ -12,7 +12,7 @@ from msequip_plugin.candidates.peptides import (
     grown,
 )
 from msequip_plugin.chemistry import RESIDUES
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 
 EDITS = (
     "isoleucine_leucine",
@@ -152,7 +152,7 @@ def list_edits(
     return out, count
 
 
-@kernel
+@leaf
 def _note(
     out: np.ndarray, count: int, kind: int, piece: int, at: int, size: int,
     a: int, b: int, c: int, d: int,
@@ -163,7 +163,7 @@ def _note(
     return count + 1
 
 
-@kernel
+@leaf
 def apply_edit(own: np.ndarray, edit: np.ndarray, out: np.ndarray) -> int:
     """Write the edited residues, and return their number."""
     at, size = edit[2], edit[3]

@@ -96,7 +96,7 @@ def beyond_index(
             "match the search.",
             100 * share,
         )
-    pairs = peptides.keys()[rows] + engine.spectrum[rows].astype(np.uint64)
+    pairs = peptides.keys_with(engine.spectrum)[rows]
     rows = rows[np.unique(pairs, return_index=True)[1]]
     rows = rows[np.argsort(engine.spectrum[rows], kind="stable")]
     spectrum, chosen = engine.spectrum[rows], peptides.take(rows)

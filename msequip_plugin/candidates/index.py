@@ -1,14 +1,14 @@
 """Every modified form of every target and decoy peptide, sorted by mass."""
 
-import logging
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.digestion import Digest, digest, mirror, mirror_keys
-from msequip_plugin.candidates.lookup import is_among, position_among
+from msequip_plugin.candidates.lookup import is_among, position_in
 from msequip_plugin.candidates.peptides import (
     LETTER,
     MAX_LENGTH,
@@ -22,9 +22,10 @@ from msequip_plugin.candidates.space import PLACES, SIDE_CHAIN, SearchSpace
 from msequip_plugin.chemistry import RESIDUES, WATER
 from msequip_plugin.errors import InputError, SettingsError
 from msequip_plugin.inputs.fasta import Proteins
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
+from msequip_plugin.recording import recorded_logger
 
-logger = logging.getLogger(__name__)
+logger = recorded_logger(__name__)
 
 MAX_FORMS = 200_000_000
 
@@ -61,6 +62,7 @@ class PeptideIndex:
     digest: Digest
     role: np.ndarray  #: Of each digested sequence.
     forms: Forms
+    file: Path | None = None  #: Where it is stored, under a name that stands for its content.
 
     def peptides(self, form: np.ndarray, reverse: np.ndarray) -> Peptides:
         offsets = ragged.offsets_of(self.digest.length[self.forms.peptide[form]].astype(np.int64))
@@ -69,7 +71,7 @@ class PeptideIndex:
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """The position in the digest of the bare sequences with these keys, or -1."""
-        return position_among(keys, self.digest.key)
+        return position_in(self.digest.table, self.digest.key, keys)
 
     def clone_counts(self, origin: np.ndarray, reads: np.ndarray | None = None) -> np.ndarray:
         """How many proteins hold each digested sequence, or their summed `reads`; 1 for -1."""
@@ -116,7 +118,7 @@ def build_index(
             f"{proteins.path} gives no peptide of {space.min_length} to {space.max_length} residues "
             f"with {space.enzyme.name}. Check the enzyme and the length settings."
         )
-    rules = _rules(space, alphabet)
+    rules = token_rules(space, alphabet)
     keys, reversed_keys = mirror_keys(peptides, rules.keep_first)
     if own_decoys:
         in_target = ~proteins.is_decoy[peptides.protein]
@@ -175,7 +177,7 @@ def _use_own_decoys(proteins: Proteins, decoys: str) -> bool:
     return bool(balanced) and decoys != "reverse"
 
 
-def _rules(space: SearchSpace, alphabet: Alphabet) -> Rules:
+def token_rules(space: SearchSpace, alphabet: Alphabet) -> Rules:
     fixed = np.zeros((len(PLACES), len(RESIDUES)), np.uint16)
     variable = np.zeros((len(space.variable), len(RESIDUES)), np.uint16)
     for rule in space.fixed:
@@ -188,7 +190,7 @@ def _rules(space: SearchSpace, alphabet: Alphabet) -> Rules:
     return Rules(fixed, variable, place, space.max_variable, alphabet.masses, keep_first)
 
 
-@kernel
+@leaf
 def _fix(peptides: Digest, peptide: int, rules: Rules, out: np.ndarray) -> int:
     """Write a peptide's tokens with its fixed modifications, and return their number."""
     start, length = peptides.start[peptide], int(np.int64(peptides.length[peptide]))
@@ -202,13 +204,13 @@ def _fix(peptides: Digest, peptide: int, rules: Rules, out: np.ndarray) -> int:
     return length
 
 
-@kernel
+@leaf
 def _changed(token: int, rules: Rules, rule: int) -> int:
     kept = LETTER | TERMINUS if rules.place[rule] == _SIDE else RESIDUE
     return token & kept | rules.variable[rule, token & LETTER]
 
 
-@kernel
+@leaf
 def spell(peptides: Digest, forms: Forms, rules: Rules, form: int, out: np.ndarray) -> int:
     """Write a form's tokens, and return their number."""
     length = _fix(peptides, forms.peptide[form], rules, out)
@@ -220,7 +222,7 @@ def spell(peptides: Digest, forms: Forms, rules: Rules, form: int, out: np.ndarr
     return length
 
 
-@kernel
+@leaf
 def reverse_into(tokens: np.ndarray, length: int, keep_first: bool, out: np.ndarray) -> None:
     """Write the decoy of `tokens`. Side chains move with their residues; termini stay."""
     for position in range(length):

@@ -7,7 +7,7 @@ import numpy as np
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.index import PeptideIndex
-from msequip_plugin.candidates.search import Candidates, find_candidates
+from msequip_plugin.candidates.shortlist import screen
 from msequip_plugin.spectra.processing import Spectra
 
 logger = logging.getLogger(__name__)
@@ -25,17 +25,17 @@ def with_isotope_errors(
 
     Many converters write the isolated peak, which is often not the monoisotopic one.
     """
-    scorable = np.flatnonzero(spectra.scorable)
-    status = np.full(len(spectra), "not sampled", dtype=object)
-    status[np.random.default_rng(0).permutation(scorable)[:_SAMPLE]] = ""
-    sample = replace(spectra, status=status)
+    sample = spectra.take(
+        np.random.default_rng(0).permutation(np.flatnonzero(spectra.scorable))[:_SAMPLE]
+    )
+    sample = replace(sample, run=np.zeros_like(sample.run))
 
     def searching(errors: tuple[int, ...]) -> PeptideIndex:
         return replace(index, space=replace(index.space, isotope_errors=errors))
 
     def best(errors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        found: Candidates = find_candidates(searching(errors), sample, tolerance_ppm, False)[0]
-        rows = ragged.best_in_group(found.spectrum, found.quick_score, len(spectra))
+        found = screen(searching(errors), sample, tolerance_ppm, False)[0]
+        rows = ragged.best_in_group(found.spectrum, found.quick_score, len(sample))
         return ragged.at(found.quick_score, rows, 0.0), ragged.at(found.is_decoy, rows, True)
 
     searched = index.space.isotope_errors

@@ -111,8 +111,8 @@ class Peptides:
         return np.add.reduceat(per_token.astype(np.float64), self.offsets[:-1])
 
     def take(self, rows: np.ndarray) -> "Peptides":
-        positions, offsets = ragged.select(self.offsets, rows)
-        return Peptides(self.alphabet, self.tokens[positions], offsets)
+        offsets, tokens = ragged.take(self.offsets, rows, self.tokens)
+        return Peptides(self.alphabet, tokens, offsets)
 
     @staticmethod
     def concatenate(parts: Sequence["Peptides"]) -> "Peptides":
@@ -122,10 +122,11 @@ class Peptides:
 
     def keys(self, mask: int = 0xFFFF, il_as_one: bool = False) -> np.ndarray:
         """A 64-bit hash of each peptide; with `mask=LETTER`, of its bare sequence."""
-        tokens = self.tokens & np.uint16(mask)
-        if il_as_one:
-            tokens[tokens & LETTER == ISOLEUCINE] += LEUCINE - ISOLEUCINE
-        return _keys(tokens, self.offsets)
+        return _keys(self.tokens, self.offsets, mask, il_as_one)
+
+    def keys_with(self, number: np.ndarray, il_as_one: bool = False) -> np.ndarray:
+        """A hash of each pair of a peptide and a `number`, such as its charge or its spectrum."""
+        return self.keys(il_as_one=il_as_one) + number.astype(np.uint64)
 
     def sequences(self) -> list[str]:
         letters = _ASCII[self.tokens & LETTER].tobytes().decode()
@@ -160,18 +161,15 @@ def mix(key: np.uint64, token: int) -> np.uint64:
 
 
 @kernel
-def key_of(tokens: np.ndarray, mask: int) -> np.uint64:
-    key = np.uint64(0)
-    for token in tokens:
-        key = mix(key, token & mask)
-    return key
-
-
-@kernel
-def _keys(tokens: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def _keys(tokens: np.ndarray, offsets: np.ndarray, mask: int, il_as_one: bool) -> np.ndarray:
     keys = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(keys)):
-        keys[row] = key_of(tokens[offsets[row] : offsets[row + 1]], 0xFFFF)
+        key = np.uint64(0)
+        for position in range(offsets[row], offsets[row + 1]):
+            token = tokens[position] & mask
+            as_leucine = il_as_one & (token & LETTER == ISOLEUCINE)
+            key = mix(key, token + as_leucine * (LEUCINE - ISOLEUCINE))
+        keys[row] = key
     return keys
 
 

@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin.chemistry import PROTON, WATER
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 from msequip_plugin.spectra.processing import Spectra
-
-#: A candidate this far below the best one is hopeless.
-MARGIN = 18.0
 
 _BINS_PER_DA = 200
 TABLE_SIZE = 6000 * _BINS_PER_DA
@@ -42,7 +39,8 @@ def paint(peaks: Peaks, spectrum: int, table: np.ndarray, erase: bool) -> None:
     """Write into `table`, by neutral fragment mass, what a match is worth; or take it out again."""
     start, stop = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
     charge = peaks.charge[spectrum]
-    for rank, peak in enumerate(start + np.argsort(peaks.log_intensity[start:stop])):
+    order = np.arange(stop - start) if erase else np.argsort(peaks.log_intensity[start:stop])
+    for rank, peak in enumerate(start + order):
         known = peaks.peak_charge[peak]
         worth = 2.0 + 3.0 * rank / (stop - start) + 0.7 * (known > 0)
         if peaks.mz[peak] < 300:
@@ -58,7 +56,7 @@ def paint(peaks: Peaks, spectrum: int, table: np.ndarray, erase: bool) -> None:
                 table[cell] = 0 if erase else max(table[cell], value)
 
 
-@kernel
+@leaf
 def quick_score(
     table: np.ndarray, masses: np.ndarray, tokens: np.ndarray, length: int, mass: float
 ) -> float:
@@ -66,6 +64,6 @@ def quick_score(
     prefix, b, y = 0.0, 0, 0
     for position in range(length - 1):
         prefix += masses[tokens[position]]
-        b += table[min(max(int(prefix * _BINS_PER_DA), 0), TABLE_SIZE - 1)]
-        y += table[min(max(int(max(mass - prefix, WATER) * _BINS_PER_DA), 0), TABLE_SIZE - 1)]
+        b += table[np.uint64(min(max(int(prefix * _BINS_PER_DA), 0), TABLE_SIZE - 1))]
+        y += table[np.uint64(min(int(max(mass - prefix, WATER) * _BINS_PER_DA), TABLE_SIZE - 1))]
     return (y + 0.75 * b) / _STEPS_PER_UNIT - 0.6 * (length - 1)

@@ -77,10 +77,8 @@ def find_variants(
     edited, totals = _enumerate(index, spectra, candidates, anchors, peaks, best, _MOST)
     anchor, peptides, edit, weight = edited
     listed = _is_listed(index, peptides) & (edit != OTHER_MASS)
-    known = (candidates.peptides.keys() + candidates.spectrum.astype(np.uint64))[
-        ~candidates.is_decoy
-    ]
-    listed |= is_among(peptides.keys() + candidates.spectrum[anchor].astype(np.uint64), known)
+    known = candidates.peptides.keys_with(candidates.spectrum)[~candidates.is_decoy]
+    listed |= is_among(peptides.keys_with(candidates.spectrum[anchor]), known)
 
     total = np.ones((len(candidates), len(EDITS)))
     total[anchors] = totals

@@ -17,6 +17,7 @@ from msequip_plugin.confidence.regions import Regions
 from msequip_plugin.inputs.fasta import Proteins
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.progress import stage
 from msequip_plugin.settings import Settings
 
 
@@ -45,42 +46,48 @@ def assess(
     reads = _reads(proteins) if settings.with_repertoire else None
     traits = candidate_traits(index, candidates, reads)
     final = opinion.evidence if opinion else evidence
-    if settings.is_paper:
-        competition = by_pooled_pvalues(candidates, final.log_bf, scorer.spectra)
-    else:
-        # The engine's decoys have no place in our digest, so that trait would give them away.
-        unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
-        blind = traits.drop(columns=unused).assign(
-            own_predictor=opinion.covers[candidates.spectrum] if opinion else 0
-        )
-        competition = by_competition(
-            candidates, final, scorer.spectra, blind, window_size, settings.seed
-        )
+    with stage("competition"):
+        if settings.is_paper:
+            competition = by_pooled_pvalues(candidates, final.log_bf, scorer.spectra)
+        else:
+            # The engine's decoys have no place in our digest, so that trait would give them away.
+            unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
+            blind = traits.drop(columns=unused).assign(
+                own_predictor=opinion.covers[candidates.spectrum] if opinion else 0
+            )
+            competition = by_competition(
+                candidates, final, scorer.spectra, blind, window_size, settings.seed
+            )
 
     rows = np.flatnonzero(~candidates.is_decoy)
     targets, di_fdr = candidates.take(rows), competition.di_fdr
-    posterior = paper_posterior(targets, final.take(rows), len(di_fdr))
     contest = prior = None
-    if settings.with_variants or settings.with_repertoire or not settings.is_paper:
-        plain = paper_posterior(targets, evidence.take(rows), len(di_fdr))
-        on_targets = replace(opinion, evidence=final.take(rows)) if opinion else None
-        contest = open_contest(
-            index, scorer, targets, plain, traits.iloc[rows], di_fdr, on_targets, settings
-        )
-        posterior, prior = contest.decide()
-    peptides = peptide_errors(posterior, competition, candidates)
-    weights = (
-        reads ** prior.coefficients[0] if prior and reads is not None else np.ones(len(proteins))
-    )
-    clones = infer_clones(index, proteins, posterior, peptides, weights)
-    if contest and settings.with_repertoire:
-        posterior, prior = contest.decide(clones.support)
+    with stage("siblings and variants"):
+        if settings.with_variants or settings.with_repertoire or not settings.is_paper:
+            plain = paper_posterior(targets, evidence.take(rows), len(di_fdr))
+            on_targets = replace(opinion, evidence=final.take(rows)) if opinion else None
+            contest = open_contest(
+                index, scorer, targets, plain, traits.iloc[rows], di_fdr, on_targets, settings
+            )
+            posterior, prior = contest.decide()
+        else:
+            posterior = paper_posterior(targets, final.take(rows), len(di_fdr))
+    with stage("clones"):
         peptides = peptide_errors(posterior, competition, candidates)
+        weights = (
+            reads ** prior.coefficients[0]
+            if prior and reads is not None
+            else np.ones(len(proteins))
+        )
+        clones = infer_clones(index, proteins, posterior, peptides, weights)
+        if contest and settings.with_repertoire:
+            posterior, prior = contest.decide(clones.support)
+            peptides = peptide_errors(posterior, competition, candidates)
 
-    regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
-    variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
-    unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
-    groups, share = protein_groups(clones, proteins, regions, unseen, settings.with_variants)
+        regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
+        variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
+        unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
+        groups, share = protein_groups(clones, proteins, regions, unseen, settings.with_variants)
     tempering = contest.tempering if contest else None
     return Assessment(di_fdr, posterior, tempering, prior, peptides, regions, groups, share)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 
 #: Equally likely abundances: the expected sightings of a clone's most detectable peptides.
 ABUNDANCES = np.array([0.03, 0.12, 0.4, 1.0, 2.5, 6.0])
@@ -38,14 +38,14 @@ class Repertoire(NamedTuple):
     entry_background: np.ndarray
 
 
-@kernel
+@leaf
 def cover(r: Repertoire, clone: int, change: int) -> None:
     """Add a clone to the explanation (1), or take it out (-1)."""
     for peptide in r.peptide[r.offsets[clone] : r.offsets[clone + 1]]:
         r.covered[peptide] += change
 
 
-@kernel
+@leaf
 def _evidence(r: Repertoire, peptide: int) -> float:
     """The likelihood ratio if an uncovered peptide were sure to show, given the chosen clones."""
     entry = r.entry[peptide]

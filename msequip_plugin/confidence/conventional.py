@@ -9,18 +9,17 @@ from msequip_plugin import ragged
 from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.confidence.learning import brew
 from msequip_plugin.inputs.hits import Hits
+from msequip_plugin.inputs.linking import Linked
+from msequip_plugin.inputs.runs import Runs
 from msequip_plugin.modifications import parse_proforma
-from msequip_plugin.spectra.processing import Spectra
 
 logger = logging.getLogger(__name__)
 
 
-def conventional_columns(
-    hits: Hits, spectrum: np.ndarray, spectra: Spectra, seed: int, with_mokapot: bool
-) -> pd.DataFrame:
+def conventional_columns(hits: Hits, links: Linked, seed: int, with_mokapot: bool) -> pd.DataFrame:
     """For each spectrum, the engine's best target, and mokapot's where a target wins."""
-    linked = np.flatnonzero(spectrum >= 0)
-    table, spectrum = hits.table.iloc[linked], spectrum[linked]
+    linked, spectra = np.flatnonzero(links.spectrum >= 0), links.runs
+    table, spectrum = hits.table.iloc[linked], links.spectrum[linked]
     is_decoy, peptidoform = table["is_decoy"].to_numpy(), table["peptidoform"].to_numpy()
     of_targets = np.where(is_decoy, -np.inf, table["score"])
     best = ragged.best_in_group(spectrum, of_targets, len(spectra))
@@ -50,7 +49,7 @@ def conventional_columns(
     return columns
 
 
-def _basics(table: pd.DataFrame, spectrum: np.ndarray, spectra: Spectra) -> dict[str, np.ndarray]:
+def _basics(table: pd.DataFrame, spectrum: np.ndarray, spectra: Runs) -> dict[str, np.ndarray]:
     """The features that every Percolator input has."""
     which, distinct = pd.factorize(table["peptidoform"])
     length = np.array([len(parse_proforma(text).sequence) for text in distinct])[which]

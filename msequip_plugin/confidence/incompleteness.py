@@ -11,6 +11,7 @@ from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.confidence.learning import cross_validated_scores
 from msequip_plugin.confidence.qvalues import competition_error, competition_qvalues
+from msequip_plugin.confidence.selection import winners
 from msequip_plugin.confidence.storey import pooled_di_fdr
 from msequip_plugin.model.scoring import FACTORS, Evidence
 from msequip_plugin.spectra.processing import Spectra
@@ -37,7 +38,7 @@ def by_pooled_pvalues(candidates: Candidates, log_bf: np.ndarray, spectra: Spect
     di_fdr[searched] = pooled_di_fdr(
         scores[searched, 0], scores[searched, 1], spectra.charge[searched]
     )
-    winner = _winners(candidates, log_bf, len(spectra))
+    winner = winners(candidates, log_bf, len(spectra))
     return Competition(di_fdr, winner, ragged.at(log_bf, winner, np.nan))
 
 
@@ -53,7 +54,7 @@ def by_competition(
 
     `traits` are further label-blind features of every candidate.
     """
-    winner = _winners(candidates, evidence.log_bf, len(spectra))
+    winner = winners(candidates, evidence.log_bf, len(spectra))
     searched = winner >= 0
     score = ragged.at(evidence.log_bf, winner, np.nan)
     lost = candidates.is_decoy[winner[searched]]
@@ -70,7 +71,7 @@ def by_competition(
     else:
         of_candidates = np.full(len(candidates), -np.inf)
         of_candidates[rows] = learnt
-        winner = _winners(candidates, of_candidates, len(spectra))
+        winner = winners(candidates, of_candidates, len(spectra))
         score, lost = (
             ragged.at(of_candidates, winner, np.nan),
             candidates.is_decoy[winner[searched]],
@@ -78,11 +79,6 @@ def by_competition(
     di_fdr = np.full(len(spectra), np.nan)
     di_fdr[searched] = np.where(lost, 1.0, competition_error(score[searched], lost))
     return Competition(di_fdr, winner, score)
-
-
-def _winners(candidates: Candidates, score: np.ndarray, spectra: int) -> np.ndarray:
-    """A tie goes to the decoy."""
-    return ragged.best_in_group(candidates.spectrum, score + 1e-9 * candidates.is_decoy, spectra)
 
 
 def _finalists(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.ndarray:

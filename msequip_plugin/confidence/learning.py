@@ -1,15 +1,17 @@
 """mokapot, as a function from features to scores."""
 
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msequip_plugin import ragged
 from msequip_plugin.confidence.qvalues import competition_qvalues
 
 logger = logging.getLogger(__name__)
@@ -18,6 +20,9 @@ MAX_TRAINING_ROWS = 200_000
 
 _FOLDS = 3
 _CANNOT_TRAIN = (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError)
+
+_lock, _noise = threading.Lock(), ExitStack()
+_quiet_threads: set[int] = set()
 
 
 def brew(
@@ -28,27 +33,39 @@ def brew(
     None if mokapot cannot train, as on a run with few good matches.
     """
     mokapot = _mokapot()
+    from triqler import qvality
+
     subset = MAX_TRAINING_ROWS if len(features) > 2 * MAX_TRAINING_ROWS else None
     try:
         with _quiet():
             model = mokapot.PercolatorModel(subset_max_train=subset, n_jobs=1, rng=seed)
             dataset = _dataset(_varying(features), spectrum, is_decoy)
-            result, _ = mokapot.brew(dataset, model, rng=seed)
+            # Its own next step would also assess peptides, which takes as long as the learning.
+            dataset.assign_confidence = lambda scores, desc, **_: scores if desc else -scores
+            score, _ = mokapot.brew(dataset, model, rng=seed)
+            shuffled = np.random.default_rng(seed).permutation(len(score))  # Ties fall at random.
+            best = ragged.best_in_group(spectrum[shuffled], score[shuffled], spectrum.max() + 1)
+            row = shuffled[best[best >= 0]]
+            row = row[np.argsort(-score[row], kind="stable")]
+            score, is_target, pep = score[row].astype(float), ~is_decoy[row], 0.0
+            qvalue = mokapot.qvalues.tdc(score, is_target, desc=True)
+            if is_target.any() and not is_target.all():
+                sides = score[is_target], score[~is_target]
+                pep = qvality.getQvaluesFromScores(*sides, includeDecoys=True)[1]
     except _CANNOT_TRAIN as error:
         logger.debug("mokapot could not train: %s", error)
         return None
-    winners = pd.concat([result.psms, result.decoy_confidence_estimates["psms"]])
-    names = {"_row": "row", "mokapot q-value": "qvalue", "mokapot PEP": "pep"}
-    return winners[list(names)].rename(columns=names).sort_values("row", ignore_index=True)
+    winners = pd.DataFrame({"row": row, "qvalue": qvalue, "pep": pep})
+    return winners.sort_values("row", ignore_index=True)
 
 
 def cross_validated_scores(
     features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int, direction: str
 ) -> np.ndarray | None:
     """Every row's score from a mokapot model that has not seen its spectrum; or None."""
+    mokapot = _mokapot()
     from sklearn.svm import LinearSVC
 
-    mokapot = _mokapot()
     features = _varying(features)
     fold = np.random.default_rng(seed).integers(_FOLDS, size=spectrum.max() + 1)[spectrum]
     scores = np.empty(len(features))
@@ -78,8 +95,9 @@ def cross_validated_scores(
 @cache
 def _mokapot() -> Any:
     """Imported late, as that takes seconds. Its one numba function is compiled once, not per run."""
-    import mokapot
-    from triqler import qvality
+    with _lock:  # Two threads that import one package at once can see it half made.
+        import mokapot
+        from triqler import qvality
 
     qvality.VERB = 0  # It prints its iterations otherwise.
     with suppress(AttributeError, RuntimeError):
@@ -107,12 +125,18 @@ def _dataset(features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray)
 
 @contextmanager
 def _quiet() -> Iterator[None]:
+    """Logging and warnings belong to the process, so the last thread to leave restores them."""
     own = logging.getLogger("mokapot")
-    level = own.level
-    own.setLevel(logging.ERROR)
+    with _lock:
+        if not _quiet_threads:
+            _noise.callback(own.setLevel, own.level)
+            _noise.enter_context(warnings.catch_warnings(action="ignore"))
+            own.setLevel(logging.ERROR)
+        _quiet_threads.add(threading.get_ident())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     finally:
-        own.setLevel(level)
+        with _lock:
+            _quiet_threads.remove(threading.get_ident())
+            if not _quiet_threads:
+                _noise.close()

@@ -15,11 +15,12 @@ from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
-from msequip_plugin.candidates.variants import Variants, find_variants, listed_neighbours
+from msequip_plugin.candidates.variants import Variants, listed_neighbours
 from msequip_plugin.confidence.masking import Neighbourhood, unmasked
 from msequip_plugin.confidence.posterior import Posterior, normalised
 from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
 from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.slab_scoring import score_variants
 from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.settings import Settings
 
@@ -100,12 +101,9 @@ def open_contest(
     best = ragged.best_in_group(spectrum, log_bf, len(spectra))
     behind = log_bf[best[spectrum]] - log_bf
     rivals = behind <= _RIVAL_MARGIN
-    order = np.lexsort((behind - traits["log_clones"].to_numpy(), spectrum))
-    rank = np.argsort(order) - np.searchsorted(spectrum, spectrum)
+    rank = ragged.rank_in_group(spectrum, traits["log_clones"].to_numpy() - behind)
     room = np.where(di_fdr <= CONFIDENT, _ANCHORS, di_fdr <= _MAX_DI_FDR_FOR_VARIANTS)
-    anchors = np.flatnonzero(rivals & (rank < room[spectrum]))
-    variants = find_variants(index, spectra, targets, anchors, scorer.tolerance_ppm)
-    scored = scorer.score(spectrum[variants.anchor], variants.peptides, label="Unseen variants")
+    variants, scored = score_variants(index, scorer, targets, rivals & (rank < room[spectrum]))
     rows = _with_variants(plain, variants, scored)
 
     weight = learning_weights(targets.peptides.keys(), best, di_fdr)
@@ -197,7 +195,7 @@ def sibling_sets(
     spectrum: np.ndarray, peptides: Peptides, evidence: Evidence
 ) -> tuple[np.ndarray, np.ndarray]:
     """Number each spectrum's sets of I/L isomers, and its sets that match the same peaks."""
-    keys = peptides.keys(il_as_one=True) + spectrum.astype(np.uint64)
+    keys = peptides.keys_with(spectrum, il_as_one=True)
     _, first, isomers = np.unique(keys, return_index=True, return_inverse=True)
     peaks = (evidence.peaks_key[first].astype(np.int64) << 24) + spectrum[first]
     return isomers, np.unique(peaks, return_inverse=True)[1][isomers]

@@ -5,6 +5,7 @@ import numpy as np
 from msequip_plugin import ragged
 from msequip_plugin.candidates.engine_hits import EngineHits
 from msequip_plugin.candidates.search import Candidates
+from msequip_plugin.candidates.shortlist import Shortlist
 from msequip_plugin.confidence.qvalues import competition_qvalues
 from msequip_plugin.model.training import Identified
 
@@ -15,9 +16,7 @@ _MIN_SHARE = 0.9
 
 def engine_confident(engine: EngineHits, evalue: np.ndarray, spectra: int) -> Identified:
     """The engine's best hits at 1% FDR after competition; by `evalue` if it has no decoys."""
-    # A tie between a target and a decoy must not count for the target.
-    score = np.where(engine.is_decoy, np.nextafter(engine.score, np.inf), engine.score)
-    best = ragged.best_in_group(engine.spectrum, np.where(engine.fits, score, -np.inf), spectra)
+    best = winners(engine, np.where(engine.fits, engine.score, -np.inf), spectra)
     best = best[best >= 0]
     if engine.is_decoy.any():
         best = best[_accepted(engine.score[best], engine.is_decoy[best])]
@@ -26,9 +25,17 @@ def engine_confident(engine: EngineHits, evalue: np.ndarray, spectra: int) -> Id
     return Identified(engine.spectrum[best], engine.peptides.take(best))
 
 
-def confident(candidates: Candidates, score: np.ndarray, spectra: int) -> np.ndarray:
+def winners(
+    rows: Candidates | Shortlist | EngineHits, score: np.ndarray, spectra: int
+) -> np.ndarray:
+    """Each spectrum's best row, or -1. A tie goes to the decoy."""
+    raised = np.where(rows.is_decoy & np.isfinite(score), np.nextafter(score, np.inf), score)
+    return ragged.best_in_group(rows.spectrum, raised, spectra)
+
+
+def confident(candidates: Candidates | Shortlist, score: np.ndarray, spectra: int) -> np.ndarray:
     """The rows that win their spectrum by `score`, at 1% FDR."""
-    best = ragged.best_in_group(candidates.spectrum, score + 1e-9 * candidates.is_decoy, spectra)
+    best = winners(candidates, score, spectra)
     best = best[best >= 0]
     return best[_accepted(score[best], candidates.is_decoy[best])]
 

@@ -32,7 +32,7 @@ def rescoring_features(analysis: Analysis) -> pd.DataFrame:
     search, engine = analysis.search, analysis.search.engine
     evidence = search.scorer.score(engine.spectrum, engine.peptides, engine.charge, "Engine's hits")
     best = np.full(len(search.scorer.spectra), -np.inf)
-    np.maximum.at(best, search.candidates.spectrum, analysis.evidence.log_bf)
+    np.maximum.at(best, analysis.candidates.spectrum, analysis.evidence.log_bf)
     np.maximum.at(best, engine.spectrum, evidence.log_bf)
     values = np.zeros((len(search.hits.table), len(FEATURES)))
     values[engine.row] = np.column_stack(

@@ -21,8 +21,8 @@ from msequip_plugin.inputs.linking import Linked, load_runs
 from msequip_plugin.inputs.registry import register_readers
 from msequip_plugin.output.files import prepare_folder, result_path
 from msequip_plugin.output.summary import in_words
-from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search
+from msequip_plugin.tasks import working
 
 logger = logging.getLogger(__name__)
 
@@ -61,18 +61,17 @@ class MsequipFeatureGenerator(FeatureGeneratorBase):
     def add_features(self, psm_list: PSMList) -> None:
         config, settings = self.config, settings_from(self.config)
         logger.info("Adding MSeQUiP features to PSMs.")
-        job.require_fasta(settings)
+        job.require_files(settings)
         prefix = output_prefix(config)
         if prefix:
             prepare_folder(result_path(prefix, "psms.tsv"))
         _complete_features(psm_list)
         pattern = config.get("id_decoy_pattern") or job.decoy_pattern(settings)
         hits = hits_from_psms(psm_list, decoy_pattern=pattern)
-        linked = self._link(hits, psm_list, config)
         # Only after a handover does anything fetch the host's results once it has finished.
         from_host = self.handed_over is not None and host_rescorer(config, settings) is not None
-        with threads(settings.processes):
-            analysis = analyse(search(hits, linked, settings))
+        with working(settings):
+            analysis = analyse(search(hits, self._link(hits, psm_list, config), settings))
             report = bool(config.get("write_report", True))
             results = job.tabulate(analysis, with_mokapot=not from_host, report=report)
             features = rescoring_features(analysis)

@@ -16,15 +16,16 @@ from msequip_plugin.candidates.inference import require_engine_peptides
 from msequip_plugin.confidence.qvalues import competition_qvalues
 from msequip_plugin.errors import InputError, SettingsError
 from msequip_plugin.inputs.engines import FORMATS
-from msequip_plugin.inputs.fasta import read_fasta
 from msequip_plugin.inputs.hits import ANY_FORMAT, Hits, hits_from_psms, read_hits, to_psms
 from msequip_plugin.inputs.linking import Linked, load_runs
 from msequip_plugin.inputs.notation import Spelled, canonical, parse_peptide
 from msequip_plugin.inputs.psms import read_with_psm_utils
 from msequip_plugin.inputs.runs import Runs
+from msequip_plugin.inputs.stored_fasta import open_fasta
 from msequip_plugin.inputs.text import read_head
 from msequip_plugin.modifications import resolve
 from msequip_plugin.settings import Settings
+from msequip_plugin.tasks import working
 
 logger = logging.getLogger(__name__)
 
@@ -54,20 +55,22 @@ class Handover:
 
 def hand_over(config: Mapping[str, Any], settings: Settings) -> Handover:
     """Read and link everything, so that faulty input shows before the host's slow generators."""
-    job.require_fasta(settings)
+    job.require_files(settings)
     hits, originals = _read(config, settings)
     if not hits.table["is_decoy"].any():
         raise InputError(
             f"{hits.source} has no decoys, and MS²Rescore needs them. Set id_decoy_pattern if they "
             "were missed, or use `msequip score`, which makes its own."
         )
-    require_engine_peptides(hits, read_fasta(settings.fasta, settings.decoy_tag or hits.decoy_tag))
-    linked = load_runs(
-        hits,
-        Path(config["spectrum_path"]) if config["spectrum_path"] else None,
-        psm_id_pattern=config["psm_id_pattern"],
-        spectrum_id_pattern=config["spectrum_id_pattern"],
-    )
+    tag = settings.decoy_tag or hits.decoy_tag
+    require_engine_peptides(hits, open_fasta(settings.fasta, tag, settings.cache_dir))
+    with working(settings):
+        linked = load_runs(
+            hits,
+            Path(config["spectrum_path"]) if config["spectrum_path"] else None,
+            psm_id_pattern=config["psm_id_pattern"],
+            spectrum_id_pattern=config["spectrum_id_pattern"],
+        )
     runs, kept = linked.runs, linked.spectrum >= 0
     spectrum, table = linked.spectrum[kept], hits.table[kept]
     titles = _distinct_titles(runs)

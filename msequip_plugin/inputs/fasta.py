@@ -1,9 +1,8 @@
 """Protein sequences from FASTA, in flat arrays."""
 
-import logging
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +11,9 @@ import numpy as np
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.decoys import usual_tag
 from msequip_plugin.inputs.text import read_chunks
+from msequip_plugin.recording import recorded_logger
 
-logger = logging.getLogger(__name__)
+logger = recorded_logger(__name__)
 
 # Starting from the equals sign lets the search skip ahead.
 _READS = re.compile(
@@ -32,12 +32,13 @@ _AMBIGUOUS = "BJOUXZ*"
 class Proteins:
     """A FASTA file's sequences. Protein i is `residues[offsets[i]:offsets[i + 1]]`."""
 
-    names: list[str]  #: Each header's first word, made distinct.
+    names: Sequence[str]  #: Each header's first word, made distinct.
     residues: np.ndarray  #: uint8 upper-case ASCII; may hold B, J, O, U, X, Z and inner `*`.
     offsets: np.ndarray  #: int64.
     is_decoy: np.ndarray  #: bool.
     reads: np.ndarray  #: float64 from `reads=`, `size=` or `count=` in the header; or NaN.
     path: Path
+    key: str = ""  #: The fingerprint of the file and how it was read, where that is known.
 
     def __len__(self) -> int:
         return len(self.names)

@@ -17,7 +17,7 @@ from msequip_plugin.inputs.identifiers import index_number, plain_title, scan_nu
 from msequip_plugin.inputs.locating import rows_by_run, spectrum_files
 from msequip_plugin.inputs.repair import Hits
 from msequip_plugin.inputs.runs import Runs, join_runs
-from msequip_plugin.inputs.spectra import read_spectra
+from msequip_plugin.inputs.spectra import read_all, read_spectra
 from msequip_plugin.inputs.spectra.collect import MIN_PEAKS_TO_JUDGE
 
 logger = logging.getLogger(__name__)
@@ -70,11 +70,12 @@ def load_runs(
     )
     rows_of = rows_by_run(hits.table)
     files = spectrum_files(sorted(rows_of), Path(spectra) if spectra else None, hits.source)
+    read = read_all(list(dict.fromkeys(paths[0] for paths in files.values() if len(paths) == 1)))
     loaded: dict[Path, Runs] = {}
     spectrum = np.full(len(hits), -1, dtype=np.int64)
     for name, candidates in files.items():
         table = hits.table.iloc[rows_of[name]]
-        path, run, links = _best_file(table, candidates, loaded, patterns, hits.source)
+        path, run, links = _best_file(table, candidates, read | loaded, patterns, hits.source)
         _check_links(links, table, run, path, hits.source)
         _check_usable(run, path)
         loaded[path] = run

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from msequip_plugin.chemistry import PROTON
+
 
 @dataclass(frozen=True)
 class Runs:
@@ -34,6 +36,12 @@ class Runs:
 
     def __len__(self) -> int:
         return len(self.run)
+
+    @property
+    def precursor_mass(self) -> np.ndarray:
+        """Neutral; NaN if unknown."""
+        mass = (self.precursor_mz - PROTON) * self.charge
+        return np.where((self.charge > 0) & (mass > 0), mass, np.nan)
 
 
 def join_runs(parts: Sequence[Runs]) -> Runs:

@@ -2,7 +2,6 @@
 
 import codecs
 import gzip
-import logging
 import zlib
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -10,8 +9,9 @@ from itertools import chain
 from pathlib import Path
 
 from msequip_plugin.errors import InputError
+from msequip_plugin.recording import recorded_logger
 
-logger = logging.getLogger(__name__)
+logger = recorded_logger(__name__)
 
 #: A gzip file is refused once it has grown past this size and this many times its packed size.
 #: Repetitive XML and clonal FASTA pack about 50-fold; deflate can reach 1,000-fold.

@@ -14,9 +14,10 @@ from scipy.special import expit, gammaln
 
 from msequip_plugin import ragged
 from msequip_plugin.model.estimation import floor_covariance
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 from msequip_plugin.prediction.ions import Ions
 from msequip_plugin.prediction.matching import SHARED, Matches
+from msequip_plugin.vectormath import LANES, exp_negative, log1p_small
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,9 @@ class Generation:
     def log_bf(self, matches: Matches, log_noise_match_rate: np.ndarray) -> np.ndarray:
         """`log_noise_match_rate` is the paper's log lambda, for each of `matches.found`."""
         log_probability, _ = self._integrate(matches, np.tile(self.mean, (len(matches), 1)))
-        row = matches.found[0]
         peaks = matches.peak_counts
-        orderings = gammaln(peaks + 1) - gammaln(peaks + 1 - np.bincount(row, None, len(matches)))
-        return log_probability - orderings - np.bincount(row, log_noise_match_rate, len(matches))
+        orderings = gammaln(peaks + 1) - gammaln(peaks + 1 - matches.counts)
+        return log_probability - orderings - matches.total(log_noise_match_rate)
 
     def sample(self, ions: Ions, rng: np.random.Generator) -> np.ndarray:
         """Whether each ion appears."""
@@ -82,6 +82,29 @@ def _skew(matches: Matches, modes: np.ndarray, spread: np.ndarray) -> np.ndarray
     return np.einsum("gij,gj->gi", spread, pull) / 2
 
 
+@leaf
+def _logistic_sums(
+    x: np.ndarray,
+    seen: np.ndarray,
+    counts: np.ndarray,
+    size: int,
+    intercept: np.float32,
+    slope: np.float32,
+) -> tuple[np.float32, ...]:
+    """The log likelihood of a logistic regression, its gradient, and its curvature."""
+    zero, one = np.float32(0), np.float32(1)
+    value = g0 = g1 = h00 = h01 = h11 = zero
+    for ion in range(size):
+        logit = intercept + slope * x[ion]
+        small = exp_negative(np.abs(logit))
+        p = (one if logit > zero else small) / (one + small)
+        value += counts[ion] * (seen[ion] * logit - max(logit, zero) - log1p_small(small))
+        residual, w = counts[ion] * (seen[ion] - p), counts[ion] * p * (one - p)
+        g0, g1 = g0 + residual, g1 + residual * x[ion]
+        h00, h01, h11 = h00 + w, h01 + w * x[ion], h11 + w * x[ion] * x[ion]
+    return value, g0, g1, h00, h01, h11
+
+
 @kernel
 def _laplace(
     offsets: np.ndarray,
@@ -95,33 +118,27 @@ def _laplace(
     log_probability = np.empty(len(modes))
     spread = np.empty((len(modes), 2, 2))
     p00, p01, p11 = precision[0, 0], precision[0, 1], precision[1, 1]
+    longest = np.diff(offsets).max() if len(modes) else 0
+    x, seen, counts = np.zeros((3, longest + LANES), np.float32)
     for row in range(len(modes)):
+        start, size = offsets[row], offsets[row + 1] - offsets[row]
+        for ion in range(size):
+            x[ion] = covariate[start + ion]
+            seen[ion], counts[ion] = peak[start + ion] >= 0, peak[start + ion] != SHARED
+        padded = -(-size // LANES) * LANES
+        for ion in range(size, padded):
+            counts[ion] = 0
         intercept, slope = modes[row, 0], modes[row, 1]
         best = -np.inf
         step0 = step1 = gain = h00 = h01 = h11 = 0.0
         for _ in range(100):
             d0, d1 = intercept - mean[0], slope - mean[1]
             g0, g1 = -(p00 * d0 + p01 * d1), -(p01 * d0 + p11 * d1)
-            value = (g0 * d0 + g1 * d1) / 2
-            h00, h01, h11 = p00, p01, p11
-            product = 1.0  # One logarithm for many ions.
-            for ion in range(offsets[row], offsets[row + 1]):
-                if peak[ion] == SHARED:
-                    continue
-                x = np.float64(covariate[ion])
-                logit = intercept + slope * x
-                small = math.exp(-abs(logit))
-                p = (1.0 if logit > 0 else small) / (1 + small)
-                seen = 1.0 if peak[ion] >= 0 else 0.0
-                value += seen * logit - max(logit, 0.0)
-                product *= 1 + small
-                if product > 1e200:
-                    value, product = value - math.log(product), 1.0
-                g0, g1 = g0 + seen - p, g1 + (seen - p) * x
-                w = p * (1 - p)
-                h00, h01, h11 = h00 + w, h01 + w * x, h11 + w * x * x
-            value -= math.log(product)
-            if value < best:  # Newton overshot: go halfway back.
+            sums = _logistic_sums(x, seen, counts, padded, np.float32(intercept), np.float32(slope))
+            value = (g0 * d0 + g1 * d1) / 2 + sums[0]
+            g0, g1 = g0 + sums[1], g1 + sums[2]
+            h00, h01, h11 = p00 + sums[3], p01 + sums[4], p11 + sums[5]
+            if value < best - 1e-3:  # Newton overshot: go halfway back.
                 step0, step1 = step0 / 2, step1 / 2
                 intercept, slope = intercept - step0, slope - step1
                 continue

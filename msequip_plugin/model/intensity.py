@@ -18,7 +18,7 @@ from scipy.special import betaln
 from msequip_plugin import ragged
 from msequip_plugin.model.estimation import floor_covariance
 from msequip_plugin.model.noise_intensity import GRID, STEP, NoiseIntensity
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 from msequip_plugin.prediction.matching import Matches
 
 _LEVELS, _LEVELS_ABOVE = 64, 10  # Taking peaks out of the noise mostly lowers its level.
@@ -151,30 +151,40 @@ def _fit_precision(variance: np.ndarray, df: np.ndarray) -> tuple[float, float]:
     return float(np.exp(found.x[0])), float(np.exp(found.x[1]))
 
 
-@kernel
-def _log_density(table: np.ndarray, value: float) -> float:
-    place = min(max((value - GRID[0]) / STEP, 0.0), len(table) - 1.001)
-    cell = int(place)
-    return table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+@leaf
+def _log_densities(table: np.ndarray, value: float, stride: int, out: np.ndarray) -> None:
+    """The noise's log density at `value`, and then lower by `stride` cells of the table each time."""
+    place = (value - GRID[0]) / STEP
+    cell, last = math.floor(place), len(table) - 2
+    fraction = place - cell
+    for k in range(len(out)):
+        at = np.uint64(min(max(cell - k * stride, 0), last))
+        out[k] = table[at] + fraction * (table[at + np.uint64(1)] - table[at])
 
 
 @kernel
-def _level_grid(y: np.ndarray, table: np.ndarray, mean: float, variance: float) -> np.ndarray:
-    """Levels that cover mu's posterior whichever peaks are taken out of the noise."""
-    centre, spacing, curvature = y.mean(), 0.25, 1.0
-    values = np.empty(13)
-    for _ in range(3):
+def _level_grid(
+    y: np.ndarray, table: np.ndarray, mean: float, variance: float
+) -> tuple[float, int]:
+    """Levels that cover mu's posterior whichever peaks are taken out of the noise.
+
+    They are given as the lowest, and their spacing in cells of the table.
+    """
+    centre, curvature = y.mean(), 1.0
+    values, own = np.empty(13), np.empty(13)
+    for stride in (27, 9, 3):
+        spacing = stride * STEP
         for k in range(13):
-            level = centre + (k - 6) * spacing
-            values[k] = -((level - mean) ** 2) / (2 * variance)
-            for value in y:
-                values[k] += _log_density(table, value - level)
+            values[k] = -((centre + (k - 6) * spacing - mean) ** 2) / (2 * variance)
+        for value in y:
+            _log_densities(table, value - centre + 6 * spacing, stride, own)
+            for k in range(13):
+                values[k] += own[k]
         top = min(max(int(np.argmax(values)), 1), 11)
         curvature = (2 * values[top] - values[top - 1] - values[top + 1]) / spacing**2
         centre += (top - 6) * spacing
-        spacing /= 3
-    spacing = 0.8 / math.sqrt(max(curvature, 1 / variance))
-    return centre + spacing * (np.arange(_LEVELS) + _LEVELS_ABOVE + 1 - _LEVELS)
+    stride = max(round(0.8 / math.sqrt(max(curvature, 1 / variance)) / STEP), 1)
+    return centre + stride * STEP * (_LEVELS_ABOVE + 1 - _LEVELS), stride
 
 
 @kernel
@@ -206,18 +216,21 @@ def _log_bf(
     gamma_constant = nu / 2 * math.log(nu / (2 * phi)) - math.lgamma(nu / 2)
     result = np.zeros(len(spectrum))
     as_noise, remaining, terms = np.empty(_LEVELS), np.empty(_LEVELS), np.empty(len(_PRECISIONS))
-    y, levels, per_peak = np.empty(0), np.empty(0), np.empty((0, _LEVELS))
+    y, levels, per_peak = np.empty(0), np.empty(_LEVELS), np.empty((0, _LEVELS))
     start, denominator = 0, 0.0
     for row in range(len(spectrum)):
         if row == 0 or spectrum[row] != spectrum[row - 1]:
             start, stop = peak_offsets[spectrum[row]], peak_offsets[spectrum[row] + 1]
             y = log_intensity[start:stop] - reference[spectrum[row]]
-            levels = _level_grid(y, table, level_mean, level_variance)
-            per_peak = np.empty((len(y), _LEVELS))
+            lowest, stride = _level_grid(y, table, level_mean, level_variance)
+            if len(y) > len(per_peak):
+                per_peak = np.empty((2 * len(y), _LEVELS))
             for k in range(_LEVELS):
+                levels[k] = lowest + k * stride * STEP
                 as_noise[k] = -((levels[k] - level_mean) ** 2) / (2 * level_variance)
-                for i in range(len(y)):
-                    per_peak[i, k] = _log_density(table, y[i] - levels[k])
+            for i in range(len(y)):
+                _log_densities(table, y[i] - lowest, stride, per_peak[i])
+                for k in range(_LEVELS):
                     as_noise[k] += per_peak[i, k]
             denominator = _moments(levels, as_noise)[0]
 
@@ -226,11 +239,11 @@ def _log_bf(
         n = sx = sy = sxx = sxy = syy = 0.0
         for ion in range(offsets[row], offsets[row + 1]):
             if peak[ion] >= 0:
-                own = per_peak[peak[ion] - start]
+                own = peak[ion] - start
                 for k in range(_LEVELS):
-                    remaining[k] -= own[k]
+                    remaining[k] -= per_peak[own, k]
                 x = np.float64(predicted[ion])
-                r = y[peak[ion] - start] - slope_mean * x
+                r = y[own] - slope_mean * x
                 n, sx, sy = n + 1, sx + x, sy + r
                 sxx, sxy, syy = sxx + x * x, sxy + x * r, syy + r * r
         if n == 0:

@@ -45,7 +45,7 @@ class Identified:
         self, stratum: np.ndarray, repeats: int, limit: int, rng: np.random.Generator
     ) -> "Identified":
         """At most `repeats` spectra of a peptide within a `stratum`, and `limit` in all."""
-        keys = self.peptides.keys() + stratum[self.spectrum].astype(np.uint64)
+        keys = self.peptides.keys_with(stratum[self.spectrum])
         order = np.lexsort((rng.random(len(keys)), keys))
         repeat = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
         return self.take(np.sort(rng.permutation(order[repeat < repeats])[:limit]))

@@ -18,7 +18,7 @@ from msequip_plugin.pipeline import Analysis
 
 def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     search, assessment, psms = analysis.search, analysis.assessment, tables["psms"]
-    settings = search.settings.model_dump(mode="json", exclude={"processes"})
+    settings = search.settings.model_dump(mode="json", exclude={"processes", "scheduler"})
 
     def accepted(table: str, column: str) -> int:
         return int((tables[table][column] <= LEVEL).sum())

@@ -1,5 +1,6 @@
 """The tables of spectra, candidates and peptides. docs/outputs.md describes every column."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,7 +18,7 @@ MAX_NAMES = 50  #: Proteins named in one cell. The count beside it is always who
 CREDIBLE = 0.99
 
 
-def joined_names(names: list[str], proteins: np.ndarray) -> str:
+def joined_names(names: Sequence[str], proteins: np.ndarray) -> str:
     return ";".join(names[protein] for protein in proteins[:MAX_NAMES].tolist())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from msequip_plugin.candidates.peptides import (
     LETTER,
+    MAX_LENGTH,
     RESIDUE,
     SIDE_SHIFT,
     TERMINUS,
@@ -14,7 +15,7 @@ from msequip_plugin.candidates.peptides import (
     Peptides,
 )
 from msequip_plugin.chemistry import RESIDUES
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 from msequip_plugin.prediction.ions import site_offsets
 
 OXIDISED_M, BEYOND_END = 20, 21
@@ -52,15 +53,14 @@ def site_features(peptides: Peptides, charge: np.ndarray) -> SiteFeatures:
     offsets = site_offsets(peptides)
     categories = np.empty((offsets[-1], SLOTS), np.int16)
     numbers = np.zeros((offsets[-1], NUMBERS), np.float32)
-    symbol, unfamiliar = _symbols(peptides.alphabet)
-    tables = (symbol, unfamiliar, peptides.alphabet.masses)
+    tables = residue_tables(peptides.alphabet)
     _fill(peptides.tokens, peptides.offsets, charge, tables, categories, numbers)
     return SiteFeatures(offsets, categories, numbers)
 
 
 @cache
-def _symbols(alphabet: Alphabet) -> tuple[np.ndarray, np.ndarray]:
-    """Each residue's symbol, and whether it carries a modification that no symbol stands for.
+def residue_tables(alphabet: Alphabet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each residue's symbol, whether it has a modification that no symbol stands for, its mass.
 
     Such a residue is predicted as its unmodified form until adaptation learns the difference.
     """
@@ -71,7 +71,7 @@ def _symbols(alphabet: Alphabet) -> tuple[np.ndarray, np.ndarray]:
             if label == change.label:
                 residue = RESIDUES.index(letter) | code << SIDE_SHIFT
                 symbol[residue], unfamiliar[residue] = familiar, False
-    return symbol, unfamiliar
+    return symbol, unfamiliar, alphabet.masses
 
 
 @kernel
@@ -132,3 +132,95 @@ def _fill(
             rest[9] = unfamiliar[own[site] & RESIDUE]
             rest[10], rest[11] = own[0] & TERMINUS != 0, own[length - 1] & TERMINUS != 0
             rest[12] = z == 1
+
+
+@kernel
+def first_layer(
+    tokens: np.ndarray,
+    offsets: np.ndarray,
+    charge: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    weights: tuple[np.ndarray, np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    """A network's rectified first layer on the features of `_fill`, without writing those out.
+
+    Most are the same along a peptide or change by one residue a site, so a running sum holds them.
+    """
+    symbol_of, unfamiliar, masses = tables
+    lookup, matrix, bias = weights
+    rest, distances = 2 * BEYOND_END, _RESIDUE_SLOTS * SYMBOLS
+    running, half = np.empty(len(bias), np.float32), np.float32(0.5)
+    by_mass = (matrix[rest + 2] - matrix[rest + 3]) / np.float32(700)
+    by_site = np.empty(len(bias), np.float32)
+    symbols = np.empty(MAX_LENGTH + 2 + 2 * _WINDOW, np.int64)
+    ahead, row = np.empty(MAX_LENGTH + 3, np.int64), 0
+    for peptide in range(len(charge)):
+        start, z = offsets[peptide], charge[peptide]
+        length = offsets[peptide + 1] - start
+        symbols[: length + 2 * _WINDOW] = BEYOND_END
+        for unit in range(len(bias)):
+            running[unit] = bias[unit]
+            by_site[unit] = np.float32(2 / length) * matrix[rest + 1, unit]
+        mass, odd, mobile, ahead[length] = 0.0, 0.0, float(z), _MAX_DISTANCE
+        for position in range(length - 1, -1, -1):
+            token = tokens[start + position]
+            symbol = symbols[_WINDOW + position] = symbol_of[token & RESIDUE]
+            mass, odd = mass + masses[token], odd + unfamiliar[token & RESIDUE]
+            mobile -= (symbol == _R) + 0.6 * (symbol == _K) + 0.4 * (symbol == _H)
+            ahead[position] = 0 if token & LETTER in (_R, _K, _H) else ahead[position + 1] + 1
+            _add(running, matrix, BEYOND_END + symbol, 0.5)
+        for slot, place in enumerate((0, 1, length - 2, length - 1)):
+            _add(running, lookup, (2 * _WINDOW + slot) * SYMBOLS + symbols[_WINDOW + place], 1.0)
+        of_charge = distances + 4 * (_MAX_DISTANCE + 1) + min(max(z, 2), _MAX_CHARGE) - 1
+        _add(running, lookup, of_charge, 1.0)
+        numbers = (
+            length / 10 - 1.3, -1.0, -1.0, mass / 700 - 1, mass / z / 300 - 2, mobile - 1, 0.0, odd,
+            0.0, 0.0, 1.0 * (tokens[start] & TERMINUS != 0),
+            1.0 * (tokens[start + length - 1] & TERMINUS != 0), 1.0 * (z == 1),
+        )  # fmt: skip
+        for number, value in enumerate(numbers):
+            if value != 0:
+                _add(running, matrix, rest + number, value)
+
+        behind = _MAX_DISTANCE
+        for site in range(1, length):
+            token, symbol = tokens[start + site - 1], symbols[_WINDOW + site - 1]
+            step = np.float32(masses[token])
+            for unit in range(len(bias)):
+                moved = matrix[symbol, unit] - matrix[BEYOND_END + symbol, unit]
+                running[unit] += half * moved + step * by_mass[unit] + by_site[unit]
+            if unfamiliar[token & RESIDUE]:
+                _add(running, matrix, rest + 6, 1.0)
+                _add(running, matrix, rest + 7, -1.0)
+            behind = 0 if token & LETTER in (_R, _K, _H) else behind + 1
+            a = distances + min(site, _MAX_DISTANCE)
+            b = distances + _MAX_DISTANCE + 1 + min(length - site, _MAX_DISTANCE)
+            c = distances + 2 * (_MAX_DISTANCE + 1) + (behind + 1) * (behind < _MAX_DISTANCE)
+            d = (
+                distances
+                + 3 * (_MAX_DISTANCE + 1)
+                + (ahead[site] + 1) * (ahead[site] < _MAX_DISTANCE)
+            )
+            for unit in range(len(bias)):
+                picked = lookup[a, unit] + lookup[b, unit] + lookup[c, unit] + lookup[d, unit]
+                out[row, unit] = running[unit] + picked
+            for number, place in ((8, site - 1), (9, site)):
+                if unfamiliar[tokens[start + place] & RESIDUE]:
+                    _add(out[row], matrix, rest + number, 1.0)
+            for slot in range(0, 2 * _WINDOW, 4):
+                a = slot * SYMBOLS + symbols[site + slot]
+                b = (slot + 1) * SYMBOLS + symbols[site + slot + 1]
+                c = (slot + 2) * SYMBOLS + symbols[site + slot + 2]
+                d = (slot + 3) * SYMBOLS + symbols[site + slot + 3]
+                floor = np.float32(0 if slot + 4 == 2 * _WINDOW else -1e30)
+                for unit in range(len(bias)):
+                    picked = lookup[a, unit] + lookup[b, unit] + lookup[c, unit] + lookup[d, unit]
+                    out[row, unit] = max(out[row, unit] + picked, floor)
+            row += 1
+
+
+@leaf
+def _add(total: np.ndarray, table: np.ndarray, row: int, times: float) -> None:
+    for unit in range(len(total)):
+        total[unit] += np.float32(times) * table[row, unit]

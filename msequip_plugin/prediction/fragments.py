@@ -71,8 +71,7 @@ class BuiltinFragments:
         return self.network.has_outputs(2 * KINDS)
 
     def __call__(self, peptides: Peptides, charge: np.ndarray, scan_range: np.ndarray) -> Ions:
-        features = site_features(peptides, charge)
-        outputs = self.network(features)
+        outputs = self.network.predict(peptides, charge)
         appearance, log_intensity = outputs[:, :KINDS], outputs[:, KINDS:]
         if not self.one_output:
             return assemble(

@@ -75,8 +75,7 @@ class Ions:
         return self.mz, self.kind, self.site, self.appearance, self.log_intensity
 
     def take(self, rows: np.ndarray) -> "Ions":
-        positions, offsets = ragged.select(self.offsets, rows)
-        return Ions(offsets, *(column[positions] for column in self.columns))
+        return Ions(*ragged.take(self.offsets, rows, *self.columns))
 
     @staticmethod
     def concatenate(parts: Sequence["Ions"]) -> "Ions":
@@ -102,15 +101,15 @@ def assemble(
     Left out are ions whose appearance is below `floor`, ions that the precursor's charge or the
     sequence rules out, and ions outside the peptide's row of `scan_range`.
     """
-    room = int(np.count_nonzero(appearance >= floor))
+    room = 1 + int(np.count_nonzero(appearance >= floor))
     offsets = np.zeros(len(peptides) + 1, np.int64)
     columns = [np.empty(room, kind) for kind in (np.float64, np.int8, np.int8, "f4", "f4")]
     _assemble(
         (peptides.tokens, peptides.offsets, peptides.alphabet.masses),
         charge,
         scan_range,
-        np.ascontiguousarray(appearance, np.float32),
-        np.ascontiguousarray(log_intensity, np.float32),
+        np.asarray(appearance, np.float32),
+        np.asarray(log_intensity, np.float32),
         floor,
         (offsets, *columns),
     )
@@ -141,27 +140,30 @@ def _assemble(
 ) -> None:
     tokens, offsets, masses = peptides
     ion_offsets, ion_mz, ion_kind, ion_site, ion_appearance, ion_intensity = out
-    prefix = np.zeros(MAX_LENGTH + 2)
+    prefix, kinds = np.zeros(MAX_LENGTH + 8), np.zeros(KINDS + 1, np.int64)
     count = 0
     for peptide in range(len(charge)):
         start = offsets[peptide]
         length = offsets[peptide + 1] - start
         for position in range(length):
             prefix[position + 1] = prefix[position] + masses[tokens[start + position]]
+        low, high = scan_range[peptide, 0], scan_range[peptide, 1]
         for site in range(1, length):
-            row = start - peptide + site - 1
+            row, wanted = start - peptide + site - 1, 0
+            # Which ions pass is unpredictable, so each is written and then counted or not.
             for kind in range(appearance.shape[1]):
+                kinds[wanted] = kind
+                wanted += appearance[row, kind] >= floor
+            for number in range(wanted):
+                kind = kinds[number]
                 span, z = _SPAN[kind], KIND_CHARGE[kind]
-                if appearance[row, kind] < floor or z > charge[peptide] or site + span >= length:
-                    continue
-                if span == PREFIX:
-                    mass = prefix[site]
-                else:
-                    mass = prefix[length if span == SUFFIX else site + span] - prefix[site]
-                mz = (mass + _SHIFT[kind]) / z + PROTON
-                if scan_range[peptide, 0] <= mz <= scan_range[peptide, 1]:
-                    ion_mz[count], ion_kind[count], ion_site[count] = mz, kind, site
-                    ion_appearance[count] = appearance[row, kind]
-                    ion_intensity[count] = log_intensity[row, kind]
-                    count += 1
+                first = 0 if span == PREFIX else site
+                last = length if span == SUFFIX else site + span
+                mz = (prefix[last] - prefix[first] + _SHIFT[kind]) / z + PROTON
+                ion_mz[count], ion_kind[count], ion_site[count] = mz, kind, site
+                ion_appearance[count] = appearance[row, kind]
+                ion_intensity[count] = log_intensity[row, kind]
+                count += (
+                    (z <= charge[peptide]) & (site + span < length) & (low <= mz) & (mz <= high)
+                )
         ion_offsets[peptide + 1] = count

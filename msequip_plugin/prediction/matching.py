@@ -40,9 +40,16 @@ class Matches:
     @cached_property
     def found(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The row, the ion and the peak of every match."""
-        ion = np.flatnonzero(self.peak >= 0)
-        counts = np.diff(np.searchsorted(ion, self.ions.offsets))
-        return np.repeat(np.arange(len(self)), counts), ion, self.peak[ion]
+        return _found(self.ions.offsets, self.peak)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """Each row's matches."""
+        return np.bincount(self.found[0], minlength=len(self))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value of every match over each row."""
+        return np.bincount(self.found[0], values, len(self))
 
     def unmatched(self) -> tuple[np.ndarray, np.ndarray]:
         """The row and the peak of everything left over: the noise."""
@@ -110,3 +117,16 @@ def _match(
             holder[nearest - start] = ion
             matched[ion] = nearest
     return matched
+
+
+@kernel
+def _found(offsets: np.ndarray, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    total = 0
+    for ion in range(len(peak)):
+        total += peak[ion] >= 0
+    found, count = np.empty((3, total + 1), np.int64), 0
+    for row in range(len(offsets) - 1):
+        for ion in range(offsets[row], offsets[row + 1]):
+            found[0, count], found[1, count], found[2, count] = row, ion, peak[ion]
+            count += peak[ion] >= 0
+    return found[0, :total], found[1, :total], found[2, :total]

@@ -6,14 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from msequip_plugin import ragged
+from msequip_plugin.candidates.peptides import MAX_LENGTH, Peptides
 from msequip_plugin.parallel import kernel
-from msequip_plugin.prediction.features import CATEGORIES, NUMBERS, SiteFeatures
+from msequip_plugin.prediction.features import (
+    CATEGORIES,
+    NUMBERS,
+    SiteFeatures,
+    first_layer,
+    residue_tables,
+)
 
 #: Given a batch's outputs, its rows in the training set, its peptides and their offsets in the
 #: batch, returns the gradient of the loss with respect to the outputs.
 Gradient = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-_BLOCK = 768  # Sites whose activity fits in a core's cache.
+_BLOCK = 384  # Sites whose activity fits in a core's cache.
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,24 @@ class Network:
             rows = slice(start, start + _BLOCK)
             outputs[rows] = self.layers(features.categories[rows], features.numbers[rows])[-1]
         return outputs
+
+    def predict(self, peptides: Peptides, charge: np.ndarray) -> np.ndarray:
+        """The same, straight from the peptides and in one compiled call."""
+        lookup, matrix, bias, *_ = self._parts(self.weights)
+        later = self.weights[lookup.size + matrix.size + bias.size :]
+        return _outputs(
+            (peptides.tokens, peptides.offsets, charge.astype(np.int64, copy=False)),
+            residue_tables(peptides.alphabet),
+            (lookup, matrix, bias[0]),
+            later,
+            self.widths,
+        )
+
+    def with_last_layer(self, change: np.ndarray) -> "Network":
+        """A copy with `change` added to the last layer's matrix."""
+        network = Network(self.widths, self.weights.copy())
+        network._parts(network.weights)[-2] += change
+        return network
 
     def layers(self, categories: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
         """The activity of every layer, the outputs last."""
@@ -136,32 +161,66 @@ def _shapes(widths: np.ndarray) -> list[tuple[int, int]]:
 
 
 @kernel
+def _outputs(
+    peptides: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    first: tuple[np.ndarray, np.ndarray, np.ndarray],
+    later: np.ndarray,
+    widths: np.ndarray,
+) -> np.ndarray:
+    tokens, offsets, charge = peptides
+    outputs = np.empty((offsets[-1] - len(charge), widths[-1]), np.float32)
+    buffers = np.empty((2, (_BLOCK + 2 * MAX_LENGTH) * widths.max()), np.float32)
+    start = 0
+    while start < len(charge):
+        stop, done = start + 1, offsets[start] - start
+        while stop < len(charge) and offsets[stop] - stop - done < _BLOCK:
+            stop += 1
+        sites = offsets[stop] - stop - done
+        activity = buffers[0, : sites * widths[0]].reshape(sites, widths[0])
+        first_layer(tokens, offsets[start : stop + 1], charge[start:stop], tables, first, activity)
+        used = 0
+        for layer in range(1, len(widths)):
+            inputs, units = widths[layer - 1], widths[layer]
+            matrix = later[used : used + inputs * units].reshape(inputs, units)
+            used += (inputs + 1) * units
+            bias = later[used - units : used]
+            above = buffers[layer % 2, : sites * units].reshape(sites, units)
+            np.dot(activity, matrix, above)
+            activity = above
+            if layer < len(widths) - 1:
+                _rectify(activity, bias)
+            else:
+                for site in range(sites):
+                    for unit in range(units):
+                        outputs[done + site, unit] = activity[site, unit] + bias[unit]
+        start = stop
+    return outputs
+
+
+@kernel
 def _add_rows(activity: np.ndarray, lookup: np.ndarray, categories: np.ndarray) -> None:
     for row in range(len(activity)):
-        own = activity[row]
-        for category in categories[row]:
-            picked = lookup[category]
-            for unit in range(len(own)):
-                own[unit] += picked[unit]
+        for slot in range(categories.shape[1]):
+            picked = categories[row, slot]
+            for unit in range(activity.shape[1]):
+                activity[row, unit] += lookup[picked, unit]
 
 
 @kernel
 def _scatter_rows(lookup: np.ndarray, error: np.ndarray, categories: np.ndarray) -> None:
     for row in range(len(error)):
-        own = error[row]
-        for category in categories[row]:
-            picked = lookup[category]
-            for unit in range(len(own)):
-                picked[unit] += own[unit]
+        for slot in range(categories.shape[1]):
+            picked = categories[row, slot]
+            for unit in range(error.shape[1]):
+                lookup[picked, unit] += error[row, unit]
 
 
 @kernel
 def _rectify(activity: np.ndarray, bias: np.ndarray) -> None:
     for row in range(len(activity)):
-        own = activity[row]
-        for unit in range(len(own)):
-            value = own[unit] + bias[unit]
-            own[unit] = value if value > 0 else np.float32(0)
+        for unit in range(activity.shape[1]):
+            activity[row, unit] = max(activity[row, unit] + bias[unit], np.float32(0))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The built-in retention predictor: a network's outputs, summed over a peptide's bonds."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from msequip_plugin.candidates.peptides import (
     Peptides,
 )
 from msequip_plugin.prediction.features import site_features
+from msequip_plugin.prediction.ions import site_offsets
 from msequip_plugin.prediction.network import Network
 
 # Prior standard deviations of a run's corrections, in units of the index (whose own is 1).
@@ -34,17 +36,29 @@ class BuiltinRetention:
         return self.correction.shape in sizes
 
     def __call__(self, peptides: Peptides) -> np.ndarray:
-        index, design = self._describe(peptides)
+        outputs = self._corrected.predict(peptides, np.full(len(peptides), 2))[:, 0]
+        index = np.add.reduceat(outputs, site_offsets(peptides)[:-1], dtype=np.float64)
         if len(self.correction):
+            anywhere, first, last = self.correction[-60:].reshape(3, 20)
+            letters = peptides.tokens & LETTER
+            index += peptides.total(anywhere[letters]) + first[letters[peptides.offsets[:-1]]]
+            index += last[letters[peptides.offsets[1:] - 1]]
             names, counts = _modification_counts(peptides)
-            index += design @ self.correction + counts @ [self.shifts.get(n, 0.0) for n in names]
+            index += counts @ [self.shifts.get(name, 0.0) for name in names]
         return index
+
+    @cached_property
+    def _corrected(self) -> Network:
+        """The correction is linear in the last hidden layer, so that part joins the network."""
+        if not len(self.correction):
+            return self.network
+        return self.network.with_last_layer(self.correction[:-60, None])
 
     def adapted(
         self, peptides: Peptides, residual: np.ndarray, weight: np.ndarray
     ) -> "BuiltinRetention":
         """Ridge regression of the unadapted index's `residual`, whose precision is `weight`."""
-        design = self._describe(peptides)[1]
+        design = self._design(peptides)
         names, counts = _modification_counts(peptides)
         units = int(self.network.widths[-2])
         prior = np.repeat(
@@ -60,11 +74,11 @@ class BuiltinRetention:
         shifts = dict(zip(names, solution[design.shape[1] :].tolist(), strict=True))
         return replace(self, correction=solution[: design.shape[1]], shifts=shifts)
 
-    def _describe(self, peptides: Peptides) -> tuple[np.ndarray, np.ndarray]:
-        """The network's index, and the covariates of a correction to it."""
+    def _design(self, peptides: Peptides) -> np.ndarray:
+        """The covariates of a correction to the network's index."""
         size = len(peptides)
         features = site_features(peptides, np.full(size, 2))
-        *_, hidden, output = self.network.layers(features.categories, features.numbers)
+        hidden = self.network.layers(features.categories, features.numbers)[-2]
         letters = (peptides.tokens & LETTER).astype(np.int64)
         cells = ragged.owners(peptides.offsets) * 20 + letters
         design = [
@@ -73,8 +87,7 @@ class BuiltinRetention:
             np.eye(20)[letters[peptides.offsets[:-1]]],
             np.eye(20)[letters[peptides.offsets[1:] - 1]],
         ]
-        index = np.add.reduceat(output[:, 0].astype(np.float64), features.offsets[:-1])
-        return index, np.hstack(design)
+        return np.hstack(design)
 
 
 def _modification_counts(peptides: Peptides) -> tuple[list[str], np.ndarray]:

@@ -48,6 +48,10 @@ class Spectra:
     def scorable(self) -> np.ndarray:
         return self.status == ""
 
+    def take(self, rows: np.ndarray) -> "Spectra":
+        peaks = ragged.take(self.offsets, rows, self.mz, self.log_intensity, self.peak_charge)
+        return Spectra(*(column[rows] for column in list(vars(self).values())[:-4]), *peaks)
+
     def shifted(self, ppm: np.ndarray) -> "Spectra":
         """These spectra with a systematic error, given for each peak, taken out."""
         return replace(self, mz=self.mz / (1 + 1e-6 * ppm))
@@ -58,8 +62,8 @@ def process(runs: Runs, tolerance_ppm: float, isolation_above: float) -> Spectra
 
     `isolation_above` serves spectra whose file gives no isolation window.
     """
-    mass = (runs.precursor_mz - PROTON) * runs.charge
-    usable = (runs.charge > 0) & (mass > 0)
+    mass = runs.precursor_mass
+    usable = ~np.isnan(mass)
     window = np.where(np.isnan(runs.isolation_above), isolation_above, runs.isolation_above)
     last_isotope = np.clip(np.floor(window * runs.charge + 1e-6), 0, deisotoping.MAX_ISOTOPES)
     last_isotope = np.where(usable, last_isotope, 0).astype(np.int64)
@@ -91,7 +95,7 @@ def process(runs: Runs, tolerance_ppm: float, isolation_above: float) -> Spectra
     return Spectra(
         run=runs.run,
         charge=runs.charge,
-        precursor_mass=np.where(usable, mass, np.nan),
+        precursor_mass=mass,
         retention_time=runs.retention_time,
         scan_range=_scan_ranges(runs),
         reference=reference,

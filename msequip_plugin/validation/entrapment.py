@@ -8,7 +8,6 @@ estimates them all.
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from msequip_plugin.candidates.index import TARGET
 from msequip_plugin.candidates.lookup import locate
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.fasta import Proteins, read_fasta
-from msequip_plugin.output.comparison import compare_tools, residues, with_tool
+from msequip_plugin.output.comparison import residues
 from msequip_plugin.output.files import (
     prepare_folder,
     result_path,
@@ -27,9 +26,9 @@ from msequip_plugin.output.files import (
     text_writer,
     write_together,
 )
-from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import Analysis, analyse, search
 from msequip_plugin.settings import Settings
+from msequip_plugin.tasks import working
 from msequip_plugin.validation.calibration import as_text, calibration
 
 logger = logging.getLogger(__name__)
@@ -66,18 +65,18 @@ def entrap(
     tools: Mapping[str, Sequence[Path]],
 ) -> pd.DataFrame:
     """Score against both repertoires, and write the results and every tool's calibration."""
-    hits, linked = job.read_inputs(psms, spectra, settings)
-    joint = write_joint_fasta(prefix, settings.fasta, trap, settings.decoy_tag or hits.decoy_tag)
-    settings = settings.model_copy(update={"fasta": joint, "decoys": "reverse"})
-    with threads(settings.processes):
+    with working(settings):
+        hits, linked = job.read_inputs(psms, spectra, settings)
+        joint = write_joint_fasta(
+            prefix, settings.fasta, trap, settings.decoy_tag or hits.decoy_tag
+        )
+        settings = settings.model_copy(update={"fasta": joint, "decoys": "reverse"})
         analysis = analyse(search(hits, linked, settings))
         ratios = _size_ratios(analysis, trap)
-        results = job.tabulate(analysis, report=False)
+        results = job.with_tools(job.tabulate(analysis, report=False), tools)
     table = results.psms
-    for tool, paths in tools.items():
-        table = with_tool(table, tool, paths)
     columns = {"msequip": ("peptidoform", "psm_fdr", "psm_qvalue")}
-    for tool in compare_tools(table, results.candidates):
+    for tool in results.summary["comparisons"]:
         columns[tool] = (f"{tool}_peptidoform", f"{tool}_pep", f"{tool}_qvalue")
     if not _classify(analysis, residues(table["engine_peptidoform"]))["trapped"].any():
         logger.warning(
@@ -102,8 +101,7 @@ def entrap(
             )
             parts.append(_estimates(counted, tool, subset, ratio))
     calibrated = pd.concat(parts, ignore_index=True)
-    summary = results.summary | {"comparisons": compare_tools(table, results.candidates)}
-    replace(results, psms=table, summary=summary).write(prefix)
+    results.write(prefix)
     write_together({result_path(prefix, "entrapment.tsv"): table_writer(calibrated)})
     return calibrated
 

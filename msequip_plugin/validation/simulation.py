@@ -16,9 +16,9 @@ from msequip_plugin.output.files import (
     text_writer,
     write_together,
 )
-from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search, search_again
 from msequip_plugin.settings import Settings
+from msequip_plugin.tasks import working
 from msequip_plugin.validation.calibration import as_text, calibration
 from msequip_plugin.validation.respiking import respike
 from msequip_plugin.validation.spectra import as_mgf
@@ -48,7 +48,7 @@ def simulate(
         "predictor": "builtin",
         "retention_predictor": "builtin",
     }
-    with threads(settings.processes):
+    with working(settings):
         real = analyse(
             search(*job.read_inputs(psms, spectra, settings), settings.model_copy(update=plain))
         )

@@ -1,6 +1,5 @@
 """Gathering one file's spectra into flat arrays, tidied and marked where the model does not fit."""
 
-import logging
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.identifiers import run_name, scan_number
 from msequip_plugin.inputs.runs import Runs
+from msequip_plugin.recording import recorded_logger
 
-logger = logging.getLogger(__name__)
+logger = recorded_logger(__name__)
 
 ELECTRON_BASED = "ETD spectrum"
 PROFILE = "profile-mode spectrum"

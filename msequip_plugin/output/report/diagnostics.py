@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.special import expit, fdtr, ndtr
 
+from msequip_plugin.candidates.search import some_targets
 from msequip_plugin.model.generation import Generation
 from msequip_plugin.model.hyperparameters import CHARGE_GROUPS, MIN_PSMS, charge_group
 from msequip_plugin.model.intensity import Intensity, centred_noise, noise_peaks
@@ -162,8 +163,7 @@ def _noise_intensity(model: NoiseIntensity, matches: Matches) -> Parts:
 
 def _trials(search: Search, matches: Matches, rng: np.random.Generator) -> Trials:
     """Fresh permutations of candidates near each precursor's mass, as the fit draws them."""
-    targets = np.flatnonzero(~search.candidates.is_decoy)
-    pool = search.candidates.peptides.take(targets[:: 1 + len(targets) // 20_000])
+    pool = some_targets(search.index, search.shortlist, 20_000) or search.training.peptides
     order = np.argsort(pool.masses, kind="stable")
     row = np.repeat(np.arange(len(matches)), min(_MAX_PSMS // len(matches), 10))
     wanted = matches.spectra.precursor_mass[matches.spectrum[row]] + rng.uniform(-25, 25, len(row))

@@ -41,8 +41,8 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     evidence, is_best = posterior.evidence.take(rows), np.isin(rows, posterior.best())
 
     named_spectrum, named = _named(psms, spectra, peptides)
-    named_pairs = _pairs(named_spectrum, named)
-    outside = np.flatnonzero(~np.isin(named_pairs, _pairs(spectrum, peptides)))
+    named_pairs = named.keys_with(named_spectrum)
+    outside = np.flatnonzero(~np.isin(named_pairs, peptides.keys_with(spectrum)))
     if len(outside):
         scored = scorer.score(named_spectrum[outside], named.take(outside), label="Report")
         evidence = evidence.followed_by(scored)
@@ -52,7 +52,7 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     def padded(values: np.ndarray, filler: float) -> np.ndarray:
         return np.append(values, np.full(len(outside), filler, values.dtype))
 
-    listed, pairs = padded(posterior.listed[rows], False), _pairs(spectrum, peptides)
+    listed, pairs = padded(posterior.listed[rows], False), peptides.keys_with(spectrum)
     probability = padded(posterior.probability[rows], np.nan)
     table = pd.DataFrame(
         {
@@ -68,7 +68,7 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
     best = kept[table["is_best"].to_numpy()[kept]][table["place"].to_numpy()[kept]]
 
     # No difference mixes predictors: the lab's own, if any, decide between listed targets only.
-    which, targets = np.arange(len(listed)), np.flatnonzero(~analysis.search.candidates.is_decoy)
+    which, targets = np.arange(len(listed)), np.flatnonzero(~analysis.candidates.is_decoy)
     which[listed] = len(listed) + targets[rows[posterior.listed[rows]]]
     builtin = evidence.followed_by(analysis.evidence).take(which)
     weighted = _weighted(builtin, spectrum, peptides, listed, analysis.assessment.tempering)
@@ -88,10 +88,6 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
         evidence.log_bf[kept],
         np.column_stack([shares, prior]),
     )
-
-
-def _pairs(spectrum: np.ndarray, peptides: Peptides) -> np.ndarray:
-    return peptides.keys() + spectrum.astype(np.uint64)
 
 
 def _named(psms: pd.DataFrame, spectra: np.ndarray, like: Peptides) -> tuple[np.ndarray, Peptides]:

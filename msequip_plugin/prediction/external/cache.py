@@ -6,10 +6,8 @@ SQLite's transactions make a file safe for two jobs at once, and for a job that 
 import hashlib
 import json
 import logging
-import os
 import re
 import sqlite3
-import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -18,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from msequip_plugin.progress import track
+from msequip_plugin.store import default_folder
 
 logger = logging.getLogger(__name__)
 
@@ -30,17 +29,6 @@ _STORED = np.dtype("<f4")
 
 #: Gives an array for each key of a batch.
 Compute = Callable[[Sequence[str]], Iterable[np.ndarray]]
-
-
-def default_folder() -> Path:
-    """The user's cache folder, where each system expects it."""
-    if sys.platform == "win32":
-        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
-    elif sys.platform == "darwin":
-        base = "~/Library/Caches"
-    else:
-        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return Path(base).expanduser() / "msequip"
 
 
 class Cache:

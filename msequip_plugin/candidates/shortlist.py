@@ -1,0 +1,225 @@
+"""Screening every target and decoy in each precursor window, and noting the few that can matter."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from msequip_plugin import ragged
+from msequip_plugin.arrayfile import Arrays
+from msequip_plugin.candidates.digestion import Digest
+from msequip_plugin.candidates.index import (
+    DECOY,
+    PAIRED,
+    Forms,
+    PeptideIndex,
+    Rules,
+    reverse_into,
+    spell,
+)
+from msequip_plugin.candidates.peptides import MAX_LENGTH, grown
+from msequip_plugin.candidates.screening import TABLE_SIZE, Peaks, paint, quick_score
+from msequip_plugin.candidates.stored_index import IndexHandle
+from msequip_plugin.errors import SettingsError
+from msequip_plugin.parallel import kernel, leaf
+from msequip_plugin.spectra.processing import Spectra
+from msequip_plugin.spectra.slabs import slabs_of
+from msequip_plugin.tasks import Task, distribute
+
+MAX_MEAN_WINDOW = 200_000
+MAX_EXACT_PAIRS = 50_000_000
+
+_AHEAD = 32  # Forms whose memory is asked for at once.
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Which candidates pass. It treats both labels alike; a reversal has its target's clones."""
+
+    margin: float = 18.0  #: Behind the best quick score of either label,
+    share: float = 0.45  #: and this share of it, a candidate contends,
+    per_log_clones: float = 1.5  #: with this much grace for each nat of its prior.
+    most: int = 400  #: Contenders of one label.
+    few: int = 3  #: The best of each label pass however hopeless,
+    several: int = 10  #: and this many do
+    stands_out: float = 35.0  #: where no candidate has this score.
+
+
+RULE = Rule()
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """Candidates as references into the index, of 14 bytes each, sorted by spectrum."""
+
+    spectrum: np.ndarray
+    code: np.ndarray  #: Twice the form, plus one if it is reversed.
+    is_decoy: np.ndarray
+    quick_score: np.ndarray
+    passed: np.ndarray  #: False only in exact mode, which lists the hopeless too.
+
+    def __len__(self) -> int:
+        return len(self.spectrum)
+
+    def take(self, rows: np.ndarray) -> "Shortlist":
+        return Shortlist(*(column[rows] for column in vars(self).values()))
+
+
+def screen(
+    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, exact: bool
+) -> tuple[Shortlist, np.ndarray]:
+    """The candidates that can matter (all, if `exact`), and how many targets each window holds."""
+    first, last = _windows(index, spectra.precursor_mass[spectra.scorable])
+    _check_size(int((last - first).sum()), len(first), exact)
+    slabs = slabs_of(spectra)
+    shared = (IndexHandle.of(index), tolerance_ppm, RULE, exact)
+    tasks = [Task(run, spectra.take(rows)) for run, rows in slabs]
+    parts = distribute("Screening", _screen_slab, shared, tasks)
+    targets = np.zeros(len(spectra), np.int64)
+    for (_, rows), part in zip(slabs, parts, strict=True):
+        targets[rows] = part.pop("targets")
+        part["spectrum"] = rows.astype(np.int32)[part["spectrum"]]
+    joined = Shortlist(**ragged.joined(parts))
+    return joined.take(np.argsort(joined.spectrum, kind="stable")), targets
+
+
+def _windows(index: PeptideIndex, precursor_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high = index.space.windows(precursor_mass)
+    return np.searchsorted(index.forms.mass, low), np.searchsorted(index.forms.mass, high, "right")
+
+
+def _check_size(pairs: int, spectra: int, exact: bool) -> None:
+    if pairs > MAX_MEAN_WINDOW * max(spectra, 1):
+        raise SettingsError(
+            f"A precursor window holds {pairs // spectra:,} peptides on average; the limit is "
+            f"{MAX_MEAN_WINDOW:,}. Lower precursor_tolerance_ppm, or list fewer isotope_errors or "
+            "variable_modifications."
+        )
+    if exact and 2 * pairs > MAX_EXACT_PAIRS:
+        raise SettingsError(
+            f"exact = true would score {2 * pairs:,} candidates; the limit is {MAX_EXACT_PAIRS:,}. "
+            "Turn it off, or try it on fewer spectra."
+        )
+
+
+def _screen_slab(shared: tuple[IndexHandle, float, Rule, bool], spectra: Spectra) -> Arrays:
+    handle, tolerance_ppm, rule, exact = shared
+    index, order = handle.open(), np.argsort(spectra.precursor_mass, kind="stable")
+    targets = np.zeros(len(spectra), np.int64)
+    spectrum, code, score, passed = _shortlist(
+        (index.digest, index.forms, index.rules, index.role),
+        Peaks.of(spectra, tolerance_ppm),
+        (order, *_windows(index, spectra.precursor_mass[order])),
+        np.array(list(vars(rule).values()), float),
+        exact,
+        targets,
+    )
+    is_decoy = (code & 1 > 0) | (index.role[index.forms.peptide[code >> 1]] == DECOY)
+    return vars(Shortlist(spectrum, code, is_decoy, score, passed)) | {"targets": targets}
+
+
+@leaf
+def _score_window(
+    index: tuple[Digest, Forms, Rules, np.ndarray],
+    first: int,
+    last: int,
+    table: np.ndarray,
+    tokens: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+    count: int,
+) -> int:
+    """Add the code, score and label of each candidate among these forms. Returns the new count."""
+    digest, forms, rules, role = index
+    code, score, label = out
+    forward, backward = tokens[0], tokens[1]
+    for form in range(first, last):
+        if (form - first) % _AHEAD == 0:
+            # Forms lie by mass and peptides do not. Loads in a row wait for memory together.
+            for soon in range(form, min(form + _AHEAD, last)):
+                peptide = forms.peptide[soon]
+                near = digest.residues[digest.start[peptide]] + digest.leads[peptide]
+                tokens[2, soon - form] = near + digest.length[peptide] + role[peptide]
+        own_role, mass = role[forms.peptide[form]], forms.mass[form]
+        length = spell(digest, forms, rules, form, forward)
+        code[count], label[count] = 2 * form, own_role == DECOY
+        score[count] = quick_score(table, rules.masses, forward, length, mass)
+        count += 1
+        if own_role == PAIRED:
+            reverse_into(forward, length, rules.keep_first, backward)
+            code[count], label[count] = 2 * form + 1, 1
+            score[count] = quick_score(table, rules.masses, backward, length, mass)
+            count += 1
+    return count
+
+
+@leaf
+def _note_if_high(highest: np.ndarray, value: float) -> None:
+    """Keep `highest` the largest values so far, in rising order."""
+    place = 0
+    while place < len(highest) and value > highest[place]:
+        highest[max(place - 1, 0)] = highest[place]
+        highest[place] = value
+        place += 1
+
+
+@kernel
+def _shortlist(
+    index: tuple[Digest, Forms, Rules, np.ndarray],
+    peaks: Peaks,
+    windows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rule: np.ndarray,
+    exact: bool,
+    targets: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each listed candidate's spectrum, code, score and whether it passed. Those that did lead."""
+    holders, peptide_of = index[0].protein_offsets, index[1].peptide
+    spectra, first, last = windows
+    margin, share, per_log_clones, most, few, several, stands_out = rule
+    table, tokens = np.zeros(TABLE_SIZE, np.uint8), np.empty((3, MAX_LENGTH), np.uint16)
+    code, score, label = np.empty(1024, np.int64), np.empty(1024), np.empty(1024, np.int64)
+    close, standing = np.empty(1024, np.int64), np.empty(1024)
+    owners, codes = np.empty(1024, np.int32), np.empty(1024, np.int32)
+    scores, passed = np.empty(1024, np.float32), np.empty(1024, np.bool_)
+    highest, taken, kept = np.empty((2, int(several))), np.zeros(2, np.int64), 0
+    for row, spectrum in enumerate(spectra):
+        room, count = 2 * (last[row] - first[row]).sum(), 0
+        code, score, label = grown(code, room), grown(score, room), grown(label, room)
+        close, standing = grown(close, room), grown(standing, room)
+        paint(peaks, spectrum, table, False)
+        for window in range(first.shape[1]):
+            bounds = first[row, window], last[row, window]
+            count = _score_window(index, *bounds, table, tokens, (code, score, label), count)
+        paint(peaks, spectrum, table, True)
+
+        highest[:], taken[:], near = -np.inf, 0, 0
+        for candidate in range(count):
+            targets[spectrum] += 1 - label[candidate]
+            if score[candidate] > highest[label[candidate], 0]:
+                _note_if_high(highest[label[candidate]], score[candidate])
+        best = max(highest[0, -1], highest[1, -1])
+        contends, least = (
+            max(best - margin, share * best),
+            int(few if best >= stands_out else several),
+        )
+        for candidate in range(count):
+            value, peptide = score[candidate], peptide_of[code[candidate] >> 1]
+            clones = holders[peptide + 1] - holders[peptide]
+            grace = per_log_clones * math.log(clones) if clones > 1 else 0.0
+            if value >= highest[label[candidate], -least]:
+                close[near], standing[near], near = candidate, value + 1e6, near + 1
+            elif value + grace >= contends:
+                close[near], standing[near], near = candidate, value + grace, near + 1
+
+        needed = kept + (count if exact else near)
+        owners, codes = grown(owners, needed), grown(codes, needed)
+        scores, passed = grown(scores, needed), grown(passed, needed)
+        for candidate in close[np.argsort(-standing[:near], kind="mergesort")]:
+            if taken[label[candidate]] < most:
+                taken[label[candidate]] += 1
+                owners[kept], codes[kept], passed[kept] = spectrum, code[candidate], True
+                scores[kept], code[candidate], kept = score[candidate], -1, kept + 1
+        for candidate in range(count if exact else 0):
+            if code[candidate] >= 0:
+                owners[kept], codes[kept], passed[kept] = spectrum, code[candidate], False
+                scores[kept], kept = score[candidate], kept + 1
+    return owners[:kept].copy(), codes[:kept].copy(), scores[:kept].copy(), passed[:kept].copy()
