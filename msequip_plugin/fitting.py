@@ -44,11 +44,9 @@ def fit_scorer(
 ) -> tuple[Scorer, Identified]:
     """The fitted model, and the PSMs it was fitted to. `engine` is the engine's confident hits.
 
-    Of a model that the user saved, only what belongs to each run is fitted. Hopeless candidates
-    have no say, so exact mode fits the same model.
+    Of a model that the user saved, only what belongs to each run is fitted.
     """
     rng, space = np.random.default_rng(settings.seed), index.space
-    shortlist = shortlist.take(np.flatnonzero(shortlist.passed))
     predictors = Predictors(
         model.fragments, model.retention * (settings.retention_predictor != "none")
     )

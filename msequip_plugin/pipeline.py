@@ -12,7 +12,7 @@ from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.inference import infer_space
 from msequip_plugin.candidates.isotopes import with_isotope_errors
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.candidates.shortlist import Shortlist, screen
+from msequip_plugin.candidates.shortlist import RULE, Shortlist, check_windows, screen
 from msequip_plugin.candidates.stored_index import open_index
 from msequip_plugin.confidence.assessment import Assessment, assess
 from msequip_plugin.confidence.selection import engine_confident
@@ -24,7 +24,7 @@ from msequip_plugin.inputs.runs import Runs
 from msequip_plugin.inputs.stored_fasta import open_fasta
 from msequip_plugin.model.saved import SavedModel, starting_model
 from msequip_plugin.model.scoring import Evidence, Scorer
-from msequip_plugin.model.slab_scoring import score_candidates
+from msequip_plugin.model.slab_scoring import MARGIN, score_candidates
 from msequip_plugin.model.training import Identified
 from msequip_plugin.prediction.external import (
     FragmentSource,
@@ -38,10 +38,6 @@ from msequip_plugin.settings import Settings
 from msequip_plugin.spectra.processing import Spectra, process
 
 logger = logging.getLogger(__name__)
-
-_MARGIN = (
-    30.0  # A target this far behind the best in log Bayes factor has no posterior to speak of.
-)
 
 
 @dataclass(frozen=True)
@@ -124,7 +120,8 @@ def _fitted(
 ) -> Search:
     tolerance, names = settings.fragment_tolerance_ppm, linked.runs.names
     with stage("screen"):
-        shortlist, window_size = screen(index, spectra, tolerance, settings.exact)
+        check_windows(index, spectra, settings.exact)
+        shortlist, window_size = screen(index, spectra, tolerance, RULE)
         extra = beyond_index(engine, index, spectra, tolerance, settings.seed)
         window_size += np.bincount(extra.spectrum[~extra.is_decoy], minlength=len(spectra))
     with stage("fit"):
@@ -138,9 +135,8 @@ def analyse(found: Search) -> Analysis:
     scorer, settings, index = found.scorer, found.settings, found.index
     logger.info("Scoring %s spectra.", f"{np.count_nonzero(found.window_size):,}")
     with stage("score"):
-        margin = np.inf if settings.exact else _MARGIN
         candidates, evidence = score_candidates(
-            index, scorer, found.shortlist, found.extra, margin, "Scoring"
+            index, scorer, found.shortlist, found.extra, MARGIN, "Scoring"
         )
     refined = None
     if any(found.sources):

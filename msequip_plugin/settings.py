@@ -112,7 +112,8 @@ class Settings(BaseModel):
         "there to show that.",
     )
     exact: bool = Field(
-        False, description="Compute Bayes factors for hopeless candidates too. Much slower."
+        False,
+        description="Add the targets that the screen dropped to every posterior. Much slower.",
     )
     seed: int = Field(0, ge=0, lt=2**32, description="Of every random choice.")
     processes: int | None = Field(

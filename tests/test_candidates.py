@@ -15,6 +15,7 @@ from msequip_plugin.candidates.enzymes import find_enzyme
 from msequip_plugin.candidates.index import DECOY, PAIRED, TARGET, build_index
 from msequip_plugin.candidates.peptides import LETTER, Alphabet
 from msequip_plugin.candidates.search import find_candidates
+from msequip_plugin.candidates.shortlist import EVERYTHING
 from msequip_plugin.candidates.space import Rule, SearchSpace
 from msequip_plugin.chemistry import ISOTOPE_STEP, RESIDUES
 from msequip_plugin.modifications import modified_peptide, parse_proforma, resolve
@@ -182,8 +183,8 @@ def test_every_target_and_decoy_in_the_window_is_a_candidate(rng):
     spectra = noise_spectra(
         rng.choice(built.forms.mass, 30) + ISOTOPE_STEP * rng.integers(2, size=30), rng
     )
-    exact, counts = find_candidates(built, spectra, 20.0, exact=True)
-    quick, _ = find_candidates(built, spectra, 20.0, exact=False)
+    exact, counts = find_candidates(built, spectra, 20.0, rule=EVERYTHING)
+    quick, _ = find_candidates(built, spectra, 20.0)
     for is_decoy in (False, True):
         forms = every_form(built, is_decoy)
         for spectrum, observed in enumerate(spectra.precursor_mass):

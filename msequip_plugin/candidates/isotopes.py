@@ -34,7 +34,7 @@ def with_isotope_errors(
         return replace(index, space=replace(index.space, isotope_errors=errors))
 
     def best(errors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        found = screen(searching(errors), sample, tolerance_ppm, False)[0]
+        found = screen(searching(errors), sample, tolerance_ppm)[0]
         rows = ragged.best_in_group(found.spectrum, found.quick_score, len(sample))
         return ragged.at(found.quick_score, rows, 0.0), ragged.at(found.is_decoy, rows, True)
 

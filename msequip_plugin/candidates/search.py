@@ -8,7 +8,7 @@ import numpy as np
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.screening import TABLE_SIZE, Peaks, paint, quick_score
-from msequip_plugin.candidates.shortlist import Shortlist, screen
+from msequip_plugin.candidates.shortlist import RULE, Rule, Shortlist, screen
 from msequip_plugin.parallel import kernel
 from msequip_plugin.spectra.processing import Spectra
 
@@ -44,10 +44,10 @@ class Candidates:
 
 
 def find_candidates(
-    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, exact: bool
+    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, rule: Rule = RULE
 ) -> tuple[Candidates, np.ndarray]:
     """As `screen`, with every peptide spelled out."""
-    shortlist, targets = screen(index, spectra, tolerance_ppm, exact)
+    shortlist, targets = screen(index, spectra, tolerance_ppm, rule)
     return spelled(index, shortlist), targets
 
 
@@ -64,7 +64,7 @@ def spelled(index: PeptideIndex, shortlist: Shortlist) -> Candidates:
 
 def some_targets(index: PeptideIndex, shortlist: Shortlist, limit: int) -> Peptides:
     """An even sample of the targets that passed the screen."""
-    targets = np.flatnonzero(shortlist.passed & ~shortlist.is_decoy)
+    targets = np.flatnonzero(~shortlist.is_decoy)
     return spelled(index, shortlist.take(targets[:: 1 + len(targets) // limit])).peptides
 
 

@@ -39,24 +39,24 @@ class Rule:
     margin: float = 18.0  #: Behind the best quick score of either label,
     share: float = 0.45  #: and this share of it, a candidate contends,
     per_log_clones: float = 1.5  #: with this much grace for each nat of its prior.
-    most: int = 400  #: Contenders of one label.
+    most: float = 400  #: Contenders of one label.
     few: int = 3  #: The best of each label pass however hopeless,
     several: int = 10  #: and this many do
     stands_out: float = 35.0  #: where no candidate has this score.
 
 
 RULE = Rule()
+EVERYTHING = Rule(margin=math.inf, most=math.inf)
 
 
 @dataclass(frozen=True)
 class Shortlist:
-    """Candidates as references into the index, of 14 bytes each, sorted by spectrum."""
+    """Candidates as references into the index, of 13 bytes each, sorted by spectrum."""
 
     spectrum: np.ndarray
     code: np.ndarray  #: Twice the form, plus one if it is reversed.
     is_decoy: np.ndarray
     quick_score: np.ndarray
-    passed: np.ndarray  #: False only in exact mode, which lists the hopeless too.
 
     def __len__(self) -> int:
         return len(self.spectrum)
@@ -66,13 +66,12 @@ class Shortlist:
 
 
 def screen(
-    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, exact: bool
+    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, rule: Rule = RULE
 ) -> tuple[Shortlist, np.ndarray]:
-    """The candidates that can matter (all, if `exact`), and how many targets each window holds."""
-    first, last = _windows(index, spectra.precursor_mass[spectra.scorable])
-    _check_size(int((last - first).sum()), len(first), exact)
+    """The candidates that pass, and how many targets each window holds."""
+    check_windows(index, spectra, exact=False)
     slabs = slabs_of(spectra)
-    shared = (IndexHandle.of(index), tolerance_ppm, RULE, exact)
+    shared = (IndexHandle.of(index), tolerance_ppm, rule)
     tasks = [Task(run, spectra.take(rows)) for run, rows in slabs]
     parts = distribute("Screening", _screen_slab, shared, tasks)
     targets = np.zeros(len(spectra), np.int64)
@@ -88,34 +87,46 @@ def _windows(index: PeptideIndex, precursor_mass: np.ndarray) -> tuple[np.ndarra
     return np.searchsorted(index.forms.mass, low), np.searchsorted(index.forms.mass, high, "right")
 
 
-def _check_size(pairs: int, spectra: int, exact: bool) -> None:
-    if pairs > MAX_MEAN_WINDOW * max(spectra, 1):
+def check_windows(index: PeptideIndex, spectra: Spectra, exact: bool) -> None:
+    """Refuse a search that would take too long."""
+    first, last = _windows(index, spectra.precursor_mass[spectra.scorable])
+    pairs = int((last - first).sum())
+    if pairs > MAX_MEAN_WINDOW * max(len(first), 1):
         raise SettingsError(
-            f"A precursor window holds {pairs // spectra:,} peptides on average; the limit is "
+            f"A precursor window holds {pairs // len(first):,} peptides on average; the limit is "
             f"{MAX_MEAN_WINDOW:,}. Lower precursor_tolerance_ppm, or list fewer isotope_errors or "
             "variable_modifications."
         )
-    if exact and 2 * pairs > MAX_EXACT_PAIRS:
+    if exact and pairs > MAX_EXACT_PAIRS:
         raise SettingsError(
-            f"exact = true would score {2 * pairs:,} candidates; the limit is {MAX_EXACT_PAIRS:,}. "
+            f"exact = true would score {pairs:,} candidates; the limit is {MAX_EXACT_PAIRS:,}. "
             "Turn it off, or try it on fewer spectra."
         )
 
 
-def _screen_slab(shared: tuple[IndexHandle, float, Rule, bool], spectra: Spectra) -> Arrays:
-    handle, tolerance_ppm, rule, exact = shared
-    index, order = handle.open(), np.argsort(spectra.precursor_mass, kind="stable")
-    targets = np.zeros(len(spectra), np.int64)
-    spectrum, code, score, passed = _shortlist(
+def _screen_slab(shared: tuple[IndexHandle, float, Rule], spectra: Spectra) -> Arrays:
+    handle, tolerance_ppm, rule = shared
+    shortlist, targets = screen_slab(handle.open(), spectra, tolerance_ppm, rule)
+    return vars(shortlist) | {"targets": targets}
+
+
+def screen_slab(
+    index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, rule: Rule
+) -> tuple[Shortlist, np.ndarray]:
+    """As `screen`, in this thread, and with the spectra in order of mass."""
+    order, targets = (
+        np.argsort(spectra.precursor_mass, kind="stable"),
+        np.zeros(len(spectra), np.int64),
+    )
+    spectrum, code, score = _shortlist(
         (index.digest, index.forms, index.rules, index.role),
         Peaks.of(spectra, tolerance_ppm),
         (order, *_windows(index, spectra.precursor_mass[order])),
         np.array(list(vars(rule).values()), float),
-        exact,
         targets,
     )
     is_decoy = (code & 1 > 0) | (index.role[index.forms.peptide[code >> 1]] == DECOY)
-    return vars(Shortlist(spectrum, code, is_decoy, score, passed)) | {"targets": targets}
+    return Shortlist(spectrum, code, is_decoy, score), targets
 
 
 @leaf
@@ -168,10 +179,9 @@ def _shortlist(
     peaks: Peaks,
     windows: tuple[np.ndarray, np.ndarray, np.ndarray],
     rule: np.ndarray,
-    exact: bool,
     targets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each listed candidate's spectrum, code, score and whether it passed. Those that did lead."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The spectrum, code and score of each candidate that passes."""
     holders, peptide_of = index[0].protein_offsets, index[1].peptide
     spectra, first, last = windows
     margin, share, per_log_clones, most, few, several, stands_out = rule
@@ -179,7 +189,7 @@ def _shortlist(
     code, score, label = np.empty(1024, np.int64), np.empty(1024), np.empty(1024, np.int64)
     close, standing = np.empty(1024, np.int64), np.empty(1024)
     owners, codes = np.empty(1024, np.int32), np.empty(1024, np.int32)
-    scores, passed = np.empty(1024, np.float32), np.empty(1024, np.bool_)
+    scores = np.empty(1024, np.float32)
     highest, taken, kept = np.empty((2, int(several))), np.zeros(2, np.int64), 0
     for row, spectrum in enumerate(spectra):
         room, count = 2 * (last[row] - first[row]).sum(), 0
@@ -197,10 +207,8 @@ def _shortlist(
             if score[candidate] > highest[label[candidate], 0]:
                 _note_if_high(highest[label[candidate]], score[candidate])
         best = max(highest[0, -1], highest[1, -1])
-        contends, least = (
-            max(best - margin, share * best),
-            int(few if best >= stands_out else several),
-        )
+        contends = max(best - margin, share * best) if margin < np.inf else -np.inf
+        least = int(few if best >= stands_out else several)
         for candidate in range(count):
             value, peptide = score[candidate], peptide_of[code[candidate] >> 1]
             clones = holders[peptide + 1] - holders[peptide]
@@ -210,16 +218,15 @@ def _shortlist(
             elif value + grace >= contends:
                 close[near], standing[near], near = candidate, value + grace, near + 1
 
-        needed = kept + (count if exact else near)
-        owners, codes = grown(owners, needed), grown(codes, needed)
-        scores, passed = grown(scores, needed), grown(passed, needed)
+        owners, codes = grown(owners, kept + near), grown(codes, kept + near)
+        scores = grown(scores, kept + near)
         for candidate in close[np.argsort(-standing[:near], kind="mergesort")]:
             if taken[label[candidate]] < most:
                 taken[label[candidate]] += 1
-                owners[kept], codes[kept], passed[kept] = spectrum, code[candidate], True
-                scores[kept], code[candidate], kept = score[candidate], -1, kept + 1
-        for candidate in range(count if exact else 0):
-            if code[candidate] >= 0:
-                owners[kept], codes[kept], passed[kept] = spectrum, code[candidate], False
-                scores[kept], kept = score[candidate], kept + 1
-    return owners[:kept].copy(), codes[:kept].copy(), scores[:kept].copy(), passed[:kept].copy()
+                owners[kept], codes[kept], scores[kept] = (
+                    spectrum,
+                    code[candidate],
+                    score[candidate],
+                )
+                kept += 1
+    return owners[:kept].copy(), codes[:kept].copy(), scores[:kept].copy()

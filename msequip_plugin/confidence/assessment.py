@@ -7,15 +7,18 @@ import numpy as np
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.clones import infer_clones
+from msequip_plugin.confidence.completion import completed, weak_matches
 from msequip_plugin.confidence.incompleteness import by_competition, by_pooled_pvalues
 from msequip_plugin.confidence.nanobodies import Group, protein_groups
-from msequip_plugin.confidence.ordering import SecondOpinion, candidate_traits, open_contest
+from msequip_plugin.confidence.ordering import SecondOpinion, open_contest
 from msequip_plugin.confidence.peptides import PeptideErrors, peptide_errors
 from msequip_plugin.confidence.posterior import Posterior, paper_posterior
 from msequip_plugin.confidence.prior import Prior
 from msequip_plugin.confidence.regions import Regions
+from msequip_plugin.confidence.traits import candidate_traits
 from msequip_plugin.inputs.fasta import Proteins
 from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.slab_scoring import score_remaining
 from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.progress import stage
 from msequip_plugin.settings import Settings
@@ -82,13 +85,28 @@ def assess(
         clones = infer_clones(index, proteins, posterior, peptides, weights)
         if contest and settings.with_repertoire:
             posterior, prior = contest.decide(clones.support)
-            peptides = peptide_errors(posterior, competition, candidates)
 
+    tempering = contest.tempering if contest else None
+    with stage("whole windows"):
+        chosen = posterior.best() >= 0 if settings.exact else weak_matches(posterior, di_fdr)
+        if opinion:  # No sum mixes predictors.
+            chosen &= ~opinion.covers
+        log_bf = evidence.log_bf[rows]
+        more, scored = score_remaining(index, scorer, chosen, targets, log_bf, settings.exact)
+        if len(more):
+            weights = np.ones(len(targets) + len(more))
+            if contest and prior:
+                weights = contest.weights_with(
+                    posterior, prior, more, candidate_traits(index, more, reads)
+                )
+            posterior = completed(posterior, more, scored, tempering, weights)
+
+    with stage("clones"):
+        peptides = peptide_errors(posterior, competition, candidates)
         regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
         variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
         unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
         groups, share = protein_groups(clones, proteins, regions, unseen, settings.with_variants)
-    tempering = contest.tempering if contest else None
     return Assessment(di_fdr, posterior, tempering, prior, peptides, regions, groups, share)
 
 

@@ -14,11 +14,11 @@ from msequip_plugin.candidates.edits import I_OR_L, SWAP
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.candidates.variants import Variants, listed_neighbours
 from msequip_plugin.confidence.masking import Neighbourhood, unmasked
 from msequip_plugin.confidence.posterior import Posterior, normalised
-from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
+from msequip_plugin.confidence.prior import Choices, Prior
+from msequip_plugin.confidence.traits import PrecursorFit
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.slab_scoring import score_variants
 from msequip_plugin.model.tempering import Pairs, Tempering
@@ -52,6 +52,7 @@ class Contest:
     weight: np.ndarray  #: What each spectrum counts for in a fit.
     learnt_from: np.ndarray
     neighbourhood: Neighbourhood
+    precursors: PrecursorFit
     opinion: SecondOpinion | None  #: On the listed targets.
 
     def decide(self, support: np.ndarray | None = None) -> tuple[Posterior, Prior]:
@@ -70,20 +71,13 @@ class Contest:
             posterior = _with_opinion(posterior, self.opinion, drawn[rows.listed] * stays)
         return posterior, prior
 
-
-def candidate_traits(
-    index: PeptideIndex, candidates: Candidates, reads: np.ndarray | None
-) -> pd.DataFrame:
-    """Traits of the sequence alone. A reversed decoy has those of its target."""
-    modifications = index.variable_counts(candidates.peptides)
-    return pd.DataFrame(
-        {
-            "log_clones": np.log(index.clone_counts(candidates.origin, reads)),
-            "modifications": np.minimum(modifications, index.space.max_variable + 1),
-            "missed_cleavages": ragged.at(index.digest.missed, candidates.origin, 0).astype(float),
-            "beyond_search_space": (candidates.origin < 0).astype(float),
-        }
-    )
+    def weights_with(
+        self, posterior: Posterior, prior: Prior, more: Candidates, traits: pd.DataFrame
+    ) -> np.ndarray:
+        """The prior weight of each listed target, and then of `more`, which have no variants."""
+        listed = posterior.prior[posterior.listed] * prior.fates(self.choices)[0]
+        others = np.exp(self.precursors.all_traits(traits, more) @ prior.coefficients)
+        return np.append(listed, others)
 
 
 def open_contest(
@@ -116,7 +110,8 @@ def open_contest(
     unseen = variants.share * likelihood[len(targets) :]
     by_edit = np.zeros(variants.exposure.shape)
     np.add.at(by_edit, (variants.anchor, variants.edit), unseen)
-    all_traits = _all_traits(traits, targets, scorer, best[weight > 0], settings)
+    precursors = PrecursorFit.of(scorer, targets.take(best[weight > 0]), settings)
+    all_traits = precursors.all_traits(traits, targets)
     listed = likelihood[: len(targets)]
     choices = Choices(
         spectrum, all_traits, np.zeros(len(targets)), listed, by_edit, variants.exposure
@@ -128,7 +123,9 @@ def open_contest(
     lead = listed[sample] / np.maximum(others, 1e-12 * listed[sample] + 1e-300)
     neighbourhood = Neighbourhood(neighbours, variants.exposure[sample] > 0, lead)
     learnt_from = np.flatnonzero(rivals & (weight[spectrum] > 0))
-    return Contest(rows, choices, unseen, tempering, weight, learnt_from, neighbourhood, opinion)
+    return Contest(
+        rows, choices, unseen, tempering, weight, learnt_from, neighbourhood, precursors, opinion
+    )
 
 
 def learning_weights(keys: np.ndarray, best: np.ndarray, di_fdr: np.ndarray) -> np.ndarray:
@@ -201,33 +198,15 @@ def sibling_sets(
     return isomers, np.unique(peaks, return_inverse=True)[1][isomers]
 
 
+def log_likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:
+    if not tempering:
+        return rows.evidence.log_bf
+    sets = sibling_sets(rows.spectrum, rows.peptides, rows.evidence)
+    return tempering.log_likelihood(rows.evidence.factors, *sets, rows.listed)
+
+
 def _likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:
     """Relative to each spectrum's greatest."""
-    logs = rows.evidence.log_bf
-    if tempering:
-        sets = sibling_sets(rows.spectrum, rows.peptides, rows.evidence)
-        logs = tempering.log_likelihood(rows.evidence.factors, *sets, rows.listed)
-    return np.exp(
-        logs - logs[ragged.best_in_group(rows.spectrum, logs, rows.spectra)[rows.spectrum]]
-    )
-
-
-def _all_traits(
-    traits: pd.DataFrame,
-    targets: Candidates,
-    scorer: Scorer,
-    trusted: np.ndarray,
-    settings: Settings,
-) -> np.ndarray:
-    """Add how well each target fits the precursor, on the scale that the `trusted` rows set."""
-    spectra = scorer.spectra
-    isotope, ppm = precursor_error(
-        spectra.precursor_mass[targets.spectrum], targets.peptides.masses
-    )
-    run = spectra.run[targets.spectrum]
-    offsets = pd.Series(ppm[trusted]).groupby(run[trusted]).median()
-    ppm = ppm - offsets.reindex(range(len(scorer.retention)), fill_value=0.0).to_numpy()[run]
-    spread = max(2 * np.median(np.abs(ppm[trusted])), 1.0) if len(trusted) else 5.0
-    table = traits.assign(isotope_error=isotope != 0, precursor_error=np.log1p((ppm / spread) ** 2))
-    used = [settings.with_repertoire] + [not settings.is_paper] * (len(TRAITS) - 1)
-    return table[list(TRAITS)].to_numpy(float) * used
+    logs = log_likelihoods(rows, tempering)
+    best = ragged.best_in_group(rows.spectrum, logs, rows.spectra)
+    return np.exp(logs - logs[best[rows.spectrum]])

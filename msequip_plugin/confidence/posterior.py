@@ -12,7 +12,7 @@ from msequip_plugin.model.scoring import Evidence
 
 @dataclass(frozen=True)
 class Posterior:
-    """Every generator that a spectrum might have: its listed targets, then the unlisted variants."""
+    """Every generator that a spectrum might have: listed targets, and their unlisted variants."""
 
     spectrum: np.ndarray
     peptides: Peptides
@@ -27,6 +27,12 @@ class Posterior:
     @property
     def listed(self) -> np.ndarray:
         return self.edit < 0
+
+    def take(self, rows: np.ndarray) -> "Posterior":
+        """Some rows. Their anchors still count in the whole."""
+        columns = (self.anchor, self.origin, self.edit, self.probability, self.prior)
+        leading = (self.spectrum[rows], self.peptides.take(rows), self.evidence.take(rows))
+        return Posterior(*leading, *(column[rows] for column in columns), self.spectra)
 
     def best(self, listed: bool = True) -> np.ndarray:
         """Each spectrum's likeliest listed (or unlisted) row, or -1."""

@@ -119,7 +119,8 @@ def _laplace(
     spread = np.empty((len(modes), 2, 2))
     p00, p01, p11 = precision[0, 0], precision[0, 1], precision[1, 1]
     longest = np.diff(offsets).max() if len(modes) else 0
-    x, seen, counts = np.zeros((3, longest + LANES), np.float32)
+    x = np.zeros(longest + LANES, np.float32)
+    seen, counts = x.copy(), x.copy()
     for row in range(len(modes)):
         start, size = offsets[row], offsets[row + 1] - offsets[row]
         for ion in range(size):

@@ -7,15 +7,23 @@ import numpy as np
 from msequip_plugin import ragged
 from msequip_plugin.arrayfile import Arrays
 from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.lookup import is_among
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates, spelled
-from msequip_plugin.candidates.shortlist import Shortlist
+from msequip_plugin.candidates.shortlist import EVERYTHING, Shortlist, screen_slab
 from msequip_plugin.candidates.stored_index import IndexHandle
 from msequip_plugin.candidates.variants import Variants, find_variants
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.spectra.processing import Spectra
 from msequip_plugin.spectra.slabs import slabs_of
 from msequip_plugin.tasks import Task, distribute
+
+#: A target this far behind the best in log Bayes factor has no posterior to speak of.
+MARGIN = 30.0
+
+_EXACT_MARGIN = 90.0  # Beyond this, one is lost in the rounding of a sum.
+_WHOLE_WINDOW = replace(EVERYTHING, most=5000)
+_MAX_PAIRS = 200_000  # Of whole windows are spelled out at once.
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,34 @@ def score_candidates(
         tasks.append(Task(run, argument))
     parts = distribute(label, _score_slab, _Model.of(index, scorer), tasks)
     del tasks
+    return _gathered(index, slabs, parts)
+
+
+def score_remaining(
+    index: PeptideIndex,
+    scorer: Scorer,
+    chosen: np.ndarray,
+    targets: Candidates,
+    log_bf: np.ndarray,
+    exact: bool,
+) -> tuple[Candidates, Evidence]:
+    """Score the other targets in the windows of the spectra that are `chosen`."""
+    spectra = scorer.spectra
+    slabs = slabs_of(replace(spectra, status=np.where(chosen, spectra.status, "not chosen")))
+    offsets, keys = ragged.offsets_by(targets.spectrum, len(spectra)), targets.peptides.keys()
+    best = ragged.at(log_bf, ragged.best_in_group(targets.spectrum, log_bf, len(spectra)), np.inf)
+    tasks = []
+    for run, rows in slabs:
+        at, local = _within(offsets, rows)
+        known = keys[at] + local.astype(np.uint64)
+        tasks.append(Task(run, (spectra.take(rows), known, best[rows], exact)))
+    parts = distribute("Whole windows", _remaining_of_slab, _Model.of(index, scorer), tasks)
+    return _gathered(index, slabs, parts)
+
+
+def _gathered(
+    index: PeptideIndex, slabs: list[tuple[str, np.ndarray]], parts: list[Arrays]
+) -> tuple[Candidates, Evidence]:
     for (_, rows), part in zip(slabs, parts, strict=True):
         part["spectrum"] = rows[part["spectrum"]]
     columns = ragged.joined(parts)
@@ -103,10 +139,28 @@ def _matters(
     spectrum = candidates.spectrum
     of_targets = np.where(candidates.is_decoy, -np.inf, log_bf)
     best = ragged.at(log_bf, ragged.best_in_group(spectrum, of_targets, spectra), np.inf)
-    # Tempering about halves a lead, so a nat of the prior is worth two of the Bayes factor.
-    grace = 2 * np.log(index.clone_counts(candidates.origin))
     competes = ragged.rank_in_group(2 * spectrum + candidates.is_decoy, log_bf) < 2
-    return competes | (log_bf + grace >= best[spectrum] - margin)
+    return competes | (of_targets + _grace(index, candidates) >= best[spectrum] - margin)
+
+
+def _grace(index: PeptideIndex, candidates: Candidates) -> np.ndarray:
+    """Tempering about halves a lead, so a nat of the prior is worth two of the Bayes factor."""
+    return 2 * np.log(index.clone_counts(candidates.origin))
+
+
+def _remaining_of_slab(model: _Model, slab: tuple[Spectra, np.ndarray, np.ndarray, bool]) -> Arrays:
+    (spectra, known, best, exact), index = slab, model.index.open()
+    scorer = replace(model.scorer, spectra=spectra)
+    rule, margin = (EVERYTHING, _EXACT_MARGIN) if exact else (_WHOLE_WINDOW, MARGIN)
+    window = screen_slab(index, spectra, scorer.tolerance_ppm, rule)[0]
+    targets, parts = np.flatnonzero(~window.is_decoy), []
+    for rows in np.array_split(targets, 1 + len(targets) // _MAX_PAIRS):
+        more = spelled(index, window.take(rows))
+        more = more.take(np.flatnonzero(~is_among(more.peptides.keys_with(more.spectrum), known)))
+        evidence = scorer.score(more.spectrum, more.peptides)
+        kept = np.flatnonzero(evidence.log_bf + _grace(index, more) >= best[more.spectrum] - margin)
+        parts.append(_packed(more.take(kept), evidence.take(kept)))
+    return ragged.joined(parts)
 
 
 def _variants_of_slab(model: _Model, slab: tuple[Spectra, Candidates, np.ndarray]) -> Arrays:

@@ -20,7 +20,8 @@ from msequip_plugin.prediction.features import (
 #: batch, returns the gradient of the loss with respect to the outputs.
 Gradient = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-_BLOCK = 384  # Sites whose activity fits in a core's cache.
+_BLOCK = 768  # Sites whose activity fits in a core's cache.
+_SMALL_BLOCK = 44  # With the rest of the last peptide, few enough that BLAS need not repack them.
 
 
 @dataclass(frozen=True)
@@ -170,11 +171,11 @@ def _outputs(
 ) -> np.ndarray:
     tokens, offsets, charge = peptides
     outputs = np.empty((offsets[-1] - len(charge), widths[-1]), np.float32)
-    buffers = np.empty((2, (_BLOCK + 2 * MAX_LENGTH) * widths.max()), np.float32)
+    buffers = np.empty((2, (_SMALL_BLOCK + 2 * MAX_LENGTH) * widths.max()), np.float32)
     start = 0
     while start < len(charge):
         stop, done = start + 1, offsets[start] - start
-        while stop < len(charge) and offsets[stop] - stop - done < _BLOCK:
+        while stop < len(charge) and offsets[stop] - stop - done < _SMALL_BLOCK:
             stop += 1
         sites = offsets[stop] - stop - done
         activity = buffers[0, : sites * widths[0]].reshape(sites, widths[0])

@@ -24,7 +24,7 @@ def simple_search(
 ) -> pd.DataFrame:
     """The best two hits of each spectrum, in the columns of psm_utils' TSV format."""
     index = build_index(proteins, space, space.alphabet)
-    found, _ = find_candidates(index, process(runs, TOLERANCE_PPM, 1.0), TOLERANCE_PPM, False)
+    found, _ = find_candidates(index, process(runs, TOLERANCE_PPM, 1.0), TOLERANCE_PPM)
     order = np.lexsort((rng.random(len(found)), -found.quick_score, found.spectrum))
     rank = np.arange(len(order)) - np.searchsorted(found.spectrum, found.spectrum)
     following = np.where(np.append(rank[1:], 0) > 0, np.roll(order, -1), -1)

@@ -69,7 +69,8 @@ def contenders(analysis: Analysis, psms: pd.DataFrame, spectra: np.ndarray) -> C
 
     # No difference mixes predictors: the lab's own, if any, decide between listed targets only.
     which, targets = np.arange(len(listed)), np.flatnonzero(~analysis.candidates.is_decoy)
-    which[listed] = len(listed) + targets[rows[posterior.listed[rows]]]
+    screened = np.flatnonzero(rows < len(targets))
+    which[screened] = len(listed) + targets[rows[screened]]
     builtin = evidence.followed_by(analysis.evidence).take(which)
     weighted = _weighted(builtin, spectrum, peptides, listed, analysis.assessment.tempering)
     shares = weighted[best] - weighted[kept]
