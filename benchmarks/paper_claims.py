@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import arguments, pooled, real_sets, repertoire, score
+from families import dense_databases
 from tandem import run_tandem
 
 from msequip_plugin import job, ragged
@@ -168,34 +169,13 @@ def non_tryptic(data: Path, seeds: int, folder: Path) -> None:
     for seed in range(seeds):
         rng = np.random.default_rng([1, seed])
         generators = rng.permutation(list(row_of)).tolist()
-        families = [
-            [one, *(sibling(one, rng) for _ in range(4))]
-            for one in generators[: int(0.7 * len(generators))]
-        ]
-        decoration = [sibling("".join(rng.permutation(list(one))), rng) for one in generators * 5]
-        for lost in (0.0, 0.05):
-            listed = {one for family in families for one in family[rng.random() < lost :]} | set(
-                decoration
-            )
-            database = {f"P{i}": one for i, one in enumerate(rng.permutation(sorted(listed)))}
+        for lost, database in dense_databases(generators, (0.0, 0.05), rng):
             made = write_experiment(
                 folder, database, generators, rng, simulator, missed_cleavages=10
             )
             counts += counted(score(made.psms, made.spectra, made.fasta).psms, made.truth, lost)
     print(f"\n{len(row_of):,} non-tryptic peptides with Prosit's intensities")
     show(counts, "generators missing")
-
-
-def sibling(peptide: str, rng: np.random.Generator) -> str:
-    """An isobaric relative: I for L, two neighbours swapped, or one residue for two."""
-    edits = [
-        peptide[:at] + peptide[at + 1] + peptide[at] + peptide[at + 2 :]
-        for at in range(len(peptide) - 2)
-    ]
-    for old, new in (("I", "L"), ("L", "I"), ("N", "GG"), ("Q", "GA"), ("AS", "GT"), ("SA", "TG")):
-        places = [at for at in range(len(peptide) - 2) if peptide.startswith(old, at)]
-        edits += 3 * [peptide[:at] + new + peptide[at + len(old) :] for at in places]
-    return str(rng.choice([edit for edit in edits if edit != peptide] or [peptide]))
 
 
 def entrapment(data: Path, folder: Path) -> None:

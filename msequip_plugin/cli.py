@@ -1,9 +1,12 @@
 """The `msequip` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
+import atexit
 import gc
 import logging
+import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -49,6 +52,7 @@ def main(verbose: bool) -> None:
     sys.setswitchinterval(2e-4)
     # Reading PSMs makes millions of small objects with no cycles, which the collector keeps rescanning.
     gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)  # Or it rescans everything once more on the way out.
 
 
 def _search_options(command: Command) -> Command:
@@ -120,10 +124,16 @@ def score(
     """Score a search without starting MS²Rescore."""
     settings = _settings(fasta, assignments)
     _log_to_terminal()
-    from msequip_plugin import job
-    from msequip_plugin.output.summary import in_words
+    from msequip_plugin.helper import available_cores, helping
 
-    results = job.score(psms, spectra, out=out, report=not no_report, **settings.model_dump())
+    # BLAS is held to one thread anyway, and its idle ones would spin on the helper's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    helps = (settings.processes or available_cores()) > 1 and "mokapot" not in sys.modules
+    with helping("mokapot", "msequip_plugin.confidence.learning") if helps else nullcontext():
+        from msequip_plugin import job
+        from msequip_plugin.output.summary import in_words
+
+        results = job.score(psms, spectra, out=out, report=not no_report, **settings.model_dump())
     click.echo(f"{in_words(results.summary)}\nResults: {out}.msequip.*")
 
 

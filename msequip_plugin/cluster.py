@@ -64,7 +64,8 @@ class Cluster:
                 outcome = future.result()
                 if isinstance(outcome, MsequipError):
                     raise outcome
-                yield numbers[future.key], *outcome
+                arrays, messages = outcome
+                yield numbers[future.key], arrays, messages
                 running.update(list(islice(waiting, 1)))
         except KilledWorker:
             raise MsequipError(

@@ -20,6 +20,8 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import threadpool_limits
 
+from msequip_plugin.helper import available_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -71,13 +73,6 @@ def _private_folder() -> str | None:
         "variable NUMBA_CACHE_DIR to a folder that you can write to."
     )
     return None
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which on a cluster are fewer than the machine's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager

@@ -52,6 +52,16 @@ def _copy_rows(
             out[target + np.uint64(byte)] = source[origin + np.uint64(byte)]
 
 
+@kernel
+def sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of each row."""
+    totals = np.zeros(len(offsets) - 1)
+    for row in range(len(totals)):
+        for position in range(offsets[row], offsets[row + 1]):
+            totals[row] += values[position]
+    return totals
+
+
 def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """Each named column of the parts, end to end. The parts are emptied, to free their memory."""
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}

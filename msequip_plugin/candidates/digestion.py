@@ -37,6 +37,7 @@ class Digest(NamedTuple):
     protein_offsets: np.ndarray
     protein: np.ndarray
     table: np.ndarray  #: A hash table of positions in `key`.
+    frequencies: np.ndarray  #: Of each residue, roughly, and never near 0.
 
 
 def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest:
@@ -59,7 +60,9 @@ def digest(proteins: Proteins, chosen: np.ndarray, space: SearchSpace) -> Digest
         residues, proteins.offsets, cuts, chosen, rules, int(1.1 * expected) + 1024
     )
     offsets, protein = _transpose(found, ends, chosen, len(start))
-    return Digest(residues, start, length, missed, leads, key, offsets, protein, table)
+    sample = residues[:: 1 + len(residues) // 200_000]
+    frequencies = np.bincount(sample, minlength=32)[: len(RESIDUES)] / len(sample) + 0.005
+    return Digest(residues, start, length, missed, leads, key, offsets, protein, table, frequencies)
 
 
 def peptides_of(
@@ -88,6 +91,16 @@ def _rules(space: SearchSpace) -> tuple[int, int, int, int]:
 def mirror_keys(peptides: Digest, keep_first: bool) -> tuple[np.ndarray, np.ndarray]:
     """Keys, with I read as L, of each peptide and of its reversal about the cleavage residue."""
     return _mirror_keys(peptides.residues, peptides.start, peptides.length, keep_first)
+
+
+@kernel
+def summed_over_holders(digest: Digest, values: np.ndarray, peptides: np.ndarray) -> np.ndarray:
+    """For each of `peptides`, the sum of a value of each protein that holds it."""
+    offsets, protein, totals = digest.protein_offsets, digest.protein, np.zeros(len(peptides))
+    for row, peptide in enumerate(peptides):
+        for at in range(offsets[peptide], offsets[peptide + 1]):
+            totals[row] += values[protein[at]]
+    return totals
 
 
 @kernel

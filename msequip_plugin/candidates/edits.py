@@ -47,15 +47,10 @@ class Pieces(NamedTuple):
     keep_first: bool
 
 
-def residue_frequencies(index: PeptideIndex) -> np.ndarray:
-    sample = index.digest.residues[:: 1 + len(index.digest.residues) // 200_000]
-    return np.bincount(sample, minlength=32)[: len(RESIDUES)] / len(sample) + 0.005
-
-
 def replacement_pieces(index: PeptideIndex) -> Pieces:
     """New residues are weighted by how common they are in the database."""
     letters, rules = np.arange(len(RESIDUES)), index.rules
-    frequency = residue_frequencies(index)
+    frequency = index.digest.frequencies
     plain = letters | rules.fixed[0]
     tokens, weights = [plain], [frequency]
     for bits in rules.variable[rules.place == 0]:

@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import Digest, digest, mirror, mirror_keys
+from msequip_plugin.candidates.digestion import (
+    Digest,
+    digest,
+    mirror,
+    mirror_keys,
+    summed_over_holders,
+)
 from msequip_plugin.candidates.lookup import is_among, position_in
 from msequip_plugin.candidates.peptides import (
     LETTER,
@@ -79,8 +85,7 @@ class PeptideIndex:
         offsets = self.digest.protein_offsets
         counts = (offsets[distinct + 1] - offsets[distinct]).astype(float)
         if reads is not None and len(distinct):
-            at, bounds = ragged.select(offsets, distinct)
-            counts = np.add.reduceat(reads[self.digest.protein[at]], bounds[:-1])
+            counts = summed_over_holders(self.digest, reads, distinct)
         return np.where(origin >= 0, counts[which], 1.0)
 
     def holders(self, origin: int) -> np.ndarray:

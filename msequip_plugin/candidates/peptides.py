@@ -106,9 +106,7 @@ class Peptides:
 
     def total(self, per_token: np.ndarray) -> np.ndarray:
         """Sum a value over each peptide's residues."""
-        if not len(self):
-            return np.zeros(0)
-        return np.add.reduceat(per_token.astype(np.float64), self.offsets[:-1])
+        return ragged.sums(self.offsets, per_token.astype(np.float64, copy=False))
 
     def take(self, rows: np.ndarray) -> "Peptides":
         offsets, tokens = ragged.take(self.offsets, rows, self.tokens)

@@ -18,7 +18,6 @@ from msequip_plugin.candidates.edits import (
     apply_edit,
     list_edits,
     replacement_pieces,
-    residue_frequencies,
 )
 from msequip_plugin.candidates.index import TARGET, PeptideIndex
 from msequip_plugin.candidates.lookup import is_among
@@ -90,7 +89,7 @@ def find_variants(
     counts = np.column_stack(
         [candidates.peptides.total(letters == one) for one in (ISOLEUCINE, LEUCINE)]
     )
-    frequency = residue_frequencies(index)[[ISOLEUCINE, LEUCINE]]
+    frequency = index.digest.frequencies[[ISOLEUCINE, LEUCINE]]
     exposure[:, I_OR_L] *= counts @ frequency[::-1] / np.maximum(counts @ frequency, 1e-9)
     return Variants(anchor[kept], peptides.take(kept), edit[kept], share, exposure)
 

@@ -1,14 +1,16 @@
 """From Bayes factors to every error rate, in the order in which they depend on each other."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.clones import infer_clones
 from msequip_plugin.confidence.completion import completed, weak_matches
-from msequip_plugin.confidence.incompleteness import by_competition, by_pooled_pvalues
+from msequip_plugin.confidence.incompleteness import Competition, by_competition, by_pooled_pvalues
 from msequip_plugin.confidence.nanobodies import Group, protein_groups
 from msequip_plugin.confidence.ordering import SecondOpinion, open_contest
 from msequip_plugin.confidence.peptides import PeptideErrors, peptide_errors
@@ -20,6 +22,7 @@ from msequip_plugin.inputs.fasta import Proteins
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.slab_scoring import score_remaining
 from msequip_plugin.model.tempering import Tempering
+from msequip_plugin.parallel import meanwhile
 from msequip_plugin.progress import stage
 from msequip_plugin.settings import Settings
 
@@ -50,17 +53,7 @@ def assess(
     traits = candidate_traits(index, candidates, reads)
     final = opinion.evidence if opinion else evidence
     with stage("competition"):
-        if settings.is_paper:
-            competition = by_pooled_pvalues(candidates, final.log_bf, scorer.spectra)
-        else:
-            # The engine's decoys have no place in our digest, so that trait would give them away.
-            unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
-            blind = traits.drop(columns=unused).assign(
-                own_predictor=opinion.covers[candidates.spectrum] if opinion else 0
-            )
-            competition = by_competition(
-                candidates, final, scorer.spectra, blind, window_size, settings.seed
-            )
+        competition = _compete(candidates, final, scorer, traits, opinion, window_size, settings)
 
     rows = np.flatnonzero(~candidates.is_decoy)
     targets, di_fdr = candidates.take(rows), competition.di_fdr
@@ -75,39 +68,56 @@ def assess(
             posterior, prior = contest.decide()
         else:
             posterior = paper_posterior(targets, final.take(rows), len(di_fdr))
-    with stage("clones"):
+    with stage("clones and whole windows"):
+        weights = np.ones(len(proteins))
+        if prior and reads is not None:
+            weights = reads ** prior.coefficients[0]
         peptides = peptide_errors(posterior, competition, candidates)
-        weights = (
-            reads ** prior.coefficients[0]
-            if prior and reads is not None
-            else np.ones(len(proteins))
-        )
-        clones = infer_clones(index, proteins, posterior, peptides, weights)
-        if contest and settings.with_repertoire:
-            posterior, prior = contest.decide(clones.support)
-
-    tempering = contest.tempering if contest else None
-    with stage("whole windows"):
+        inferred = meanwhile(partial(infer_clones, index, proteins, posterior, peptides, weights))
         chosen = posterior.best() >= 0 if settings.exact else weak_matches(posterior, di_fdr)
         if opinion:  # No sum mixes predictors.
             chosen &= ~opinion.covers
         log_bf = evidence.log_bf[rows]
         more, scored = score_remaining(index, scorer, chosen, targets, log_bf, settings.exact)
-        if len(more):
-            weights = np.ones(len(targets) + len(more))
-            if contest and prior:
-                weights = contest.weights_with(
-                    posterior, prior, more, candidate_traits(index, more, reads)
-                )
-            posterior = completed(posterior, more, scored, tempering, weights)
+        clones = inferred()
 
-    with stage("clones"):
+    with stage("posterior and groups"):
+        tempering, weights = None, np.ones(len(targets) + len(more))
+        if contest and prior:
+            if settings.with_repertoire:
+                posterior, prior = contest.decide(clones.support)
+            own = candidate_traits(index, more, reads)
+            tempering, weights = (
+                contest.tempering,
+                contest.weights_with(posterior, prior, more, own),
+            )
+        if len(more):
+            posterior = completed(posterior, more, scored, tempering, weights)
         peptides = peptide_errors(posterior, competition, candidates)
         regions = Regions(proteins, [int(clones.protein[v.clones[0]]) for v in clones.vacancies])
         variant = posterior.total(~posterior.listed)[posterior.spectrum[peptides.row]]
         unseen = dict(zip(posterior.origin[peptides.row].tolist(), variant.tolist(), strict=True))
         groups, share = protein_groups(clones, proteins, regions, unseen, settings.with_variants)
     return Assessment(di_fdr, posterior, tempering, prior, peptides, regions, groups, share)
+
+
+def _compete(
+    candidates: Candidates,
+    evidence: Evidence,
+    scorer: Scorer,
+    traits: pd.DataFrame,
+    opinion: SecondOpinion | None,
+    window_size: np.ndarray,
+    settings: Settings,
+) -> Competition:
+    if settings.is_paper:
+        return by_pooled_pvalues(candidates, evidence.log_bf, scorer.spectra)
+    # The engine's decoys have no place in our digest, so that trait would give them away.
+    unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
+    blind = traits.drop(columns=unused).assign(
+        own_predictor=opinion.covers[candidates.spectrum] if opinion else 0
+    )
+    return by_competition(candidates, evidence, scorer.spectra, blind, window_size, settings.seed)
 
 
 def _reads(proteins: Proteins) -> np.ndarray | None:

@@ -8,13 +8,14 @@ greedily. Each is then taken out in turn, and its siblings, or nobody, compete f
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.digestion import peptides_of
+from msequip_plugin.candidates.digestion import peptides_of, summed_over_holders
 from msequip_plugin.candidates.index import TARGET, PeptideIndex
 from msequip_plugin.confidence.clone_scores import (
     ABUNDANCES,
@@ -163,9 +164,11 @@ def _doubtful_sets(posterior: Posterior, family: np.ndarray) -> dict[tuple[int, 
     rows = np.flatnonzero((family > _PLAUSIBLE) & (posterior.origin >= 0))
     rows = rows[np.bincount(posterior.spectrum[rows])[posterior.spectrum[rows]] > 1]
     sets: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for own in np.split(rows, np.flatnonzero(np.diff(posterior.spectrum[rows])) + 1):
-        if len(members := tuple(sorted(set(posterior.origin[own].tolist())))) > 1:
-            sets[members] += own.tolist()
+    origins, numbers = posterior.origin[rows].tolist(), rows.tolist()
+    bounds = [0, *(np.flatnonzero(np.diff(posterior.spectrum[rows])) + 1).tolist(), len(rows)]
+    for start, stop in pairwise(bounds):
+        if len(members := tuple(sorted(set(origins[start:stop])))) > 1:
+            sets[members] += numbers[start:stop]
     return sets
 
 
@@ -190,7 +193,7 @@ def _repertoire(
     clone_weight = clone_weight / clone_weight.mean()
     clones = np.diff(digest.protein_offsets).astype(float)
     if np.ptp(clone_weight) > 0:
-        clones = np.add.reduceat(clone_weight[digest.protein], digest.protein_offsets[:-1])
+        clones = summed_over_holders(digest, clone_weight, np.arange(len(clones)))
     lengths = np.searchsorted(_LENGTH_CLASSES, np.arange(256), side="right").astype(np.uint8)
     kind = lengths[digest.length] * 3 + np.minimum(digest.missed, 2)
     rate, high = _background_rates(kind, clones, index.role & TARGET > 0, origin, probability)

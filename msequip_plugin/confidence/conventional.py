@@ -8,6 +8,7 @@ import pandas as pd
 from msequip_plugin import ragged
 from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.confidence.learning import brew
+from msequip_plugin.helper import aside
 from msequip_plugin.inputs.hits import Hits
 from msequip_plugin.inputs.linking import Linked
 from msequip_plugin.inputs.runs import Runs
@@ -38,7 +39,7 @@ def conventional_columns(hits: Hits, links: Linked, seed: int, with_mokapot: boo
         logger.warning("%s has no decoys, so the mokapot columns are empty.", hits.source)
         return columns
     features = hits.features.iloc[linked].assign(**_basics(table, spectrum, spectra))
-    winners = brew(features, spectrum, is_decoy, seed)
+    winners = aside(brew, features, spectrum, is_decoy, seed)
     if winners is None:
         logger.warning("mokapot found too few matches at 1% to train on: its columns are empty.")
         return columns

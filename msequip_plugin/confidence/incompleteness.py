@@ -13,6 +13,7 @@ from msequip_plugin.confidence.learning import cross_validated_scores
 from msequip_plugin.confidence.qvalues import competition_error, competition_qvalues
 from msequip_plugin.confidence.selection import winners
 from msequip_plugin.confidence.storey import pooled_di_fdr
+from msequip_plugin.helper import aside
 from msequip_plugin.model.scoring import FACTORS, Evidence
 from msequip_plugin.spectra.processing import Spectra
 
@@ -63,7 +64,7 @@ def by_competition(
         rows, features = finalist_features(candidates, evidence, spectra, window_size)
         features = features.join(traits.iloc[rows].reset_index(drop=True))
         spectrum, is_decoy = candidates.spectrum[rows], candidates.is_decoy[rows]
-        learnt = cross_validated_scores(features, spectrum, is_decoy, seed, "log_bf")
+        learnt = aside(cross_validated_scores, features, spectrum, is_decoy, seed, "log_bf")
     if learnt is None:
         logger.info(
             "Too few matches to learn from: targets and decoys compete on the Bayes factor."

@@ -30,9 +30,12 @@ class Posterior:
 
     def take(self, rows: np.ndarray) -> "Posterior":
         """Some rows. Their anchors still count in the whole."""
-        columns = (self.anchor, self.origin, self.edit, self.probability, self.prior)
-        leading = (self.spectrum[rows], self.peptides.take(rows), self.evidence.take(rows))
-        return Posterior(*leading, *(column[rows] for column in columns), self.spectra)
+        return replace(
+            self,
+            peptides=self.peptides.take(rows),
+            evidence=self.evidence.take(rows),
+            **{name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)},
+        )
 
     def best(self, listed: bool = True) -> np.ndarray:
         """Each spectrum's likeliest listed (or unlisted) row, or -1."""

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import erf, expit, ndtr, ndtri
 
 from msequip_plugin.model.estimation import huber_regression, logistic_step
-from msequip_plugin.parallel import kernel
 from msequip_plugin.prediction.matching import Matches
 
 _MZ_SCALE = 500.0
@@ -88,19 +87,26 @@ class MassAccuracy:
 
     def signal_density(self, errors: Errors, tolerance: float) -> np.ndarray:
         """The paper's d_signal."""
-        return _signal_density(
-            (errors.ppm, errors.log_intensity, errors.mz),
-            (self.intensity_scale, self.narrow_share, self.deviations),
-            tolerance,
+        centre, spread = self.intensity_scale
+        y = np.clip((errors.log_intensity - centre) / spread, -_REACH, _REACH)
+        c0, c1, c2, c_mz = self.narrow_share
+        share = _logistic(c0 + y * (c1 + c2 * y) + c_mz * np.log(errors.mz / _MZ_SCALE))
+        norms = self.deviations * erf(tolerance / self.deviations / math.sqrt(2))
+        narrow, wide = (
+            np.exp(np.maximum(errors.ppm**2 * (-0.5 / deviation**2), -200) - math.log(norm))
+            for deviation, norm in zip(self.deviations, norms * math.sqrt(2 * math.pi), strict=True)
         )
+        return 1e-30 + share * narrow + (1 - share) * wide
 
     def log_bf(self, matches: Matches, tolerance: float, uniform_noise: bool = False) -> np.ndarray:
         errors = Errors.of(matches)
         signal = self.signal_density(errors, tolerance)
         intercept, slope = self.uniform_share
-        uniform = 1.0 if uniform_noise else expit(intercept + slope * np.log(errors.mz / _MZ_SCALE))
+        uniform = (
+            1.0 if uniform_noise else _logistic(intercept + slope * np.log(errors.mz / _MZ_SCALE))
+        )
         noise = uniform / (2 * tolerance) + (1 - uniform) * signal
-        return np.bincount(matches.found[0], np.log(signal / noise), len(matches))
+        return matches.total(np.log(signal / noise))
 
     def sample(
         self, log_intensity: np.ndarray, mz: np.ndarray, tolerance: float, rng: np.random.Generator
@@ -144,20 +150,6 @@ def _untruncate(mean_squares: np.ndarray, tolerance: float) -> np.ndarray:
     return np.interp(mean_squares, deviation**2 * (1 - lost), deviation)
 
 
-@kernel
-def _signal_density(
-    errors: tuple[np.ndarray, np.ndarray, np.ndarray],
-    parameters: tuple[np.ndarray, np.ndarray, np.ndarray],
-    tolerance: float,
-) -> np.ndarray:
-    ppm, log_intensity, mz = errors
-    (centre, spread), (c0, c1, c2, c_mz), (narrow, wide) = parameters
-    narrow_norm = narrow * math.sqrt(2 * math.pi) * math.erf(tolerance / narrow / math.sqrt(2))
-    wide_norm = wide * math.sqrt(2 * math.pi) * math.erf(tolerance / wide / math.sqrt(2))
-    density = np.empty(len(ppm))
-    for i in range(len(ppm)):
-        y = min(max((log_intensity[i] - centre) / spread, -_REACH), _REACH)
-        share = 1 / (1 + math.exp(-(c0 + c1 * y + c2 * y * y + c_mz * math.log(mz[i] / _MZ_SCALE))))
-        density[i] = 1e-30 + share * math.exp(-((ppm[i] / narrow) ** 2) / 2) / narrow_norm
-        density[i] += (1 - share) * math.exp(-((ppm[i] / wide) ** 2) / 2) / wide_norm
-    return density
+def _logistic(logit: np.ndarray) -> np.ndarray:
+    """As SciPy's `expit`, through NumPy's vectorised exponential."""
+    return 1 / (1 + np.exp(np.minimum(-logit, 200)))

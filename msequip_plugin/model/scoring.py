@@ -17,7 +17,7 @@ from msequip_plugin.spectra.processing import Spectra
 
 FACTORS = ("retention", "generation", "intensity", "mass_accuracy")
 
-_BATCH = 1500
+_BATCH = 2500
 _PRIME = 2**31 - 1
 
 
@@ -67,9 +67,10 @@ class Scorer:
         kind = charge_group(charges) * FOLDS + fold_of(mass)
         order = np.lexsort((spectrum, mass, kind))
         batches = [
-            rows[start : start + _BATCH]
-            for rows in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
-            for start in range(0, len(rows), _BATCH)
+            rows
+            for own in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+            if len(own)
+            for rows in np.array_split(own, -(-len(own) // _BATCH))
         ]
         results = thread_map(
             lambda rows: self._batch(spectrum[rows], peptides.take(rows), charges[rows]), batches
@@ -94,18 +95,19 @@ class Scorer:
             kind, mz = matches.ions.kind[ion], matches.ions.mz[ion]
             log_rate = group.noise_rate.at(spectra.precursor_mass[spectrum][row], kind, mz)
             log_rate += shared.fine_structure.at(kind, mz) + np.log(self.tolerance_ppm)
-        intensity = np.bincount(row, np.exp(spectra.log_intensity[peak]), len(matches))
+        intensity = matches.total(np.exp(spectra.log_intensity[peak]))
         backbone = matches.ions.kind[ion] < B_AND_Y
-        place = peak - spectra.offsets[spectrum][row] + 10_007
+        place = peak - spectra.offsets[spectrum][row]
+        codes = (np.arange(10_007, 10_007 + matches.peak_counts.max()) ** 3 % _PRIME) ** 2 % _PRIME
         return np.column_stack(
             [
                 self._retention(spectrum, peptides),
                 group.generation.log_bf(matches, log_rate),
                 group.intensity.log_bf(matches, group.noise_intensity),
                 shared.mass_accuracy.log_bf(matches, self.tolerance_ppm, self.uniform_noise),
-                np.bincount(row, minlength=len(matches)),
+                matches.counts,
                 intensity / spectra.total_intensity[spectrum],
-                np.bincount(row, backbone * ((place**3 % _PRIME) ** 2 % _PRIME), len(matches)),
+                matches.total(backbone * codes[place]),
             ]
         )
 

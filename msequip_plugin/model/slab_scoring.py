@@ -23,6 +23,7 @@ MARGIN = 30.0
 
 _EXACT_MARGIN = 90.0  # Beyond this, one is lost in the rounding of a sum.
 _WHOLE_WINDOW = replace(EVERYTHING, most=5000)
+_WHOLE_SLAB = 25  # Spectra, when each brings its whole window.
 _MAX_PAIRS = 200_000  # Of whole windows are spelled out at once.
 
 
@@ -71,7 +72,9 @@ def score_remaining(
 ) -> tuple[Candidates, Evidence]:
     """Score the other targets in the windows of the spectra that are `chosen`."""
     spectra = scorer.spectra
-    slabs = slabs_of(replace(spectra, status=np.where(chosen, spectra.status, "not chosen")))
+    slabs = slabs_of(
+        replace(spectra, status=np.where(chosen, spectra.status, "not chosen")), _WHOLE_SLAB
+    )
     offsets, keys = ragged.offsets_by(targets.spectrum, len(spectra)), targets.peptides.keys()
     best = ragged.at(log_bf, ragged.best_in_group(targets.spectrum, log_bf, len(spectra)), np.inf)
     tasks = []

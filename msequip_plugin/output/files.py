@@ -1,5 +1,6 @@
 """Writing and reading result files. A reader never sees half a file."""
 
+import csv
 import os
 import re
 import tempfile
@@ -20,6 +21,7 @@ Writer = Callable[[IO[bytes]], object]
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_ROWS_AT_ONCE = 20_000
 _FLAGS = ("in_database", "overlaps_cdr3")
 _COUNTS = ("scan", "charge", "rank", "group")
 _NUMBERS = re.compile(r"^log_bf|(?:fdr|qvalue|_pep|_score|_error|probability|posterior|coverage)$")
@@ -70,21 +72,27 @@ def text_writer(text: str) -> Writer:
 def table_writer(table: pd.DataFrame) -> Writer:
     """Tab-separated UTF-8. Text that would pass for a formula gets a leading apostrophe."""
 
-    def guarded(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
     def write(file: IO[bytes]) -> None:
-        text = {
-            name: column.map(guarded)
-            for name, column in table.items()
-            if column.dtype.kind == "O"
-            and not set(column.dropna().astype(str).str[:1]).isdisjoint("'=+-@\t\r")
-        }
-        table.assign(**text).to_csv(
-            file, sep="\t", index=False, float_format="%.6g", lineterminator="\n"
-        )
+        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            text = StringIO()
+            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+            if not start:
+                writer.writerow(table.columns)
+            rows = table.iloc[start : start + _ROWS_AT_ONCE]
+            writer.writerows(zip(*(_cells(column) for _, column in rows.items()), strict=True))
+            file.write(text.getvalue().encode())
 
     return write
+
+
+def _cells(column: pd.Series) -> list[object]:
+    """pandas takes four times as long over the same text."""
+    cells = column.astype(object).where(column.notna(), None).tolist()
+    if column.dtype.kind == "f":
+        return [None if cell is None else f"{cell:.6g}" for cell in cells]
+    if column.dtype.kind == "O":
+        return [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in cells]
+    return cells
 
 
 def read_result_table(path: Path, required: Collection[str] = ()) -> pd.DataFrame:

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.peptides import Peptides
+from msequip_plugin.parallel import kernel
 from msequip_plugin.prediction.features import SiteFeatures, site_features
 from msequip_plugin.prediction.ions import B_AND_Y, KINDS, Ions, assemble, possible_ions
 from msequip_plugin.prediction.matching import ABSENT, match
 from msequip_plugin.prediction.network import Network
 from msequip_plugin.spectra.processing import Spectra
+from msequip_plugin.vectormath import exp_negative
 
 #: Ions less likely than this (3%) are not part of the predicted spectrum.
 APPEARANCE_FLOOR = -3.5
@@ -49,14 +50,7 @@ class Examples:
 
         The model gives each spectrum its own level, so most of the mean residual is forgiven.
         """
-        appearance = np.nan_to_num(expit(outputs[:, :KINDS]) - self.appeared[rows], copy=False)
-        residual = outputs[:, KINDS:] - self.log_intensity[rows]
-        seen = ~np.isnan(residual)
-        np.nan_to_num(residual, copy=False)
-        counts = np.add.reduceat(seen.sum(axis=1), offsets[:-1])
-        level = np.add.reduceat(residual.sum(axis=1), offsets[:-1]) / (counts + 2)
-        residual -= np.repeat(level, np.diff(offsets))[:, None]
-        return np.hstack([appearance, 3 * np.clip(residual, -0.7, 0.7) * seen])
+        return _gradient(outputs, self.appeared, self.log_intensity, rows, offsets)
 
 
 @dataclass(frozen=True)
@@ -110,3 +104,31 @@ def relative_ions(
     kept = relative >= RELATIVE_FLOOR
     offsets = ragged.offsets_of(kept)[ions.offsets]
     return Ions(offsets, ions.mz[kept], ions.kind[kept], ions.site[kept], *[relative[kept]] * 2)
+
+
+@kernel
+def _gradient(
+    outputs: np.ndarray,
+    appeared: np.ndarray,
+    log_intensity: np.ndarray,
+    rows: np.ndarray,
+    offsets: np.ndarray,
+) -> np.ndarray:
+    gradient = np.zeros_like(outputs)
+    for peptide in range(len(offsets) - 1):
+        total, count = 0.0, 2.0
+        for site in range(offsets[peptide], offsets[peptide + 1]):
+            for kind in range(KINDS):
+                logit, seen = outputs[site, kind], appeared[rows[site], kind]
+                if not np.isnan(seen):
+                    small = exp_negative(np.float32(abs(logit)))
+                    gradient[site, kind] = (1 if logit > 0 else small) / (1 + small) - seen
+                residual = outputs[site, KINDS + kind] - log_intensity[rows[site], kind]
+                if not np.isnan(residual):
+                    total, count = total + residual, count + 1
+        for site in range(offsets[peptide], offsets[peptide + 1]):
+            for kind in range(KINDS):
+                residual = outputs[site, KINDS + kind] - log_intensity[rows[site], kind]
+                if not np.isnan(residual):
+                    gradient[site, KINDS + kind] = 3 * min(max(residual - total / count, -0.7), 0.7)
+    return gradient

@@ -101,7 +101,7 @@ def assemble(
     Left out are ions whose appearance is below `floor`, ions that the precursor's charge or the
     sequence rules out, and ions outside the peptide's row of `scan_range`.
     """
-    room = 1 + int(np.count_nonzero(appearance >= floor))
+    room = appearance.size + 1  # Memory that is never written costs nothing.
     offsets = np.zeros(len(peptides) + 1, np.int64)
     columns = [np.empty(room, kind) for kind in (np.float64, np.int8, np.int8, "f4", "f4")]
     _assemble(

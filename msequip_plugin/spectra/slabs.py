@@ -11,7 +11,7 @@ from msequip_plugin.spectra.processing import Spectra
 MAX_SPECTRA = 400
 
 
-def slabs_of(spectra: Spectra) -> list[tuple[str, np.ndarray]]:
+def slabs_of(spectra: Spectra, most: int = MAX_SPECTRA) -> list[tuple[str, np.ndarray]]:
     """Each slab's run and its scorable spectra, in rising position. There is always one."""
     chosen = np.flatnonzero(spectra.scorable)
     chosen = chosen[np.lexsort((spectra.precursor_mass[chosen], spectra.run[chosen]))]
@@ -19,5 +19,5 @@ def slabs_of(spectra: Spectra) -> list[tuple[str, np.ndarray]]:
     return [
         (str(run), np.sort(rows))
         for run, own in enumerate(runs)
-        for rows in np.array_split(own, max(-(-len(own) // MAX_SPECTRA), 1))
+        for rows in np.array_split(own, max(-(-len(own) // most), 1))
     ]

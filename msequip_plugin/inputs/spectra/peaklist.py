@@ -1,13 +1,15 @@
 """The numbers and peak lines that the text formats, MGF and MS2, have in common."""
 
-import csv
-import io
 import re
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
+
+from msequip_plugin.parallel import leaf
 
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
+_SPACE, _TAB, _NEWLINE, _ZERO, _POINT, _E, _PLUS, _MINUS = b" \t\n0.e+-"
+_POWERS = np.array([float(10**power) for power in range(23)])  # Those that are exact.
 
 
 def number(text: str) -> float:
@@ -21,22 +23,11 @@ def number(text: str) -> float:
 def plain_peaks(texts: list[str]) -> list[tuple[np.ndarray, np.ndarray]] | None:
     """The peaks of many spectra in one fast pass; None if any line needs a closer look."""
     ends = np.cumsum([text.count("\n") + bool(text) for text in texts])
-    try:
-        table = pd.read_csv(
-            io.BytesIO("\n".join(filter(None, texts)).encode()),
-            sep=r"\s+",
-            header=None,
-            usecols=[0, 1],
-            dtype=np.float64,
-            na_filter=False,
-            quoting=csv.QUOTE_NONE,
-        )
-    except ValueError:
+    text = bytearray("\n".join([*filter(None, texts), ""]).encode())
+    table = np.empty((2, ends[-1]))
+    if not _parse(np.frombuffer(text, np.uint8), table):
         return None
-    if len(table) != ends[-1]:
-        return None
-    mz, intensity = (np.split(table[column].to_numpy(), ends[:-1]) for column in table)
-    return list(zip(mz, intensity, strict=True))
+    return [(table[0, a:b], table[1, a:b]) for a, b in pairwise([0, *ends.tolist()])]
 
 
 def peaks(lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -58,3 +49,37 @@ def _peak(line: str) -> tuple[float, float]:
         return number(mz), number(intensity)
     except ValueError:
         raise ValueError(f"'{line.strip()[:60]}' is not an m/z and an intensity") from None
+
+
+@leaf
+def _parse(text: np.ndarray, table: np.ndarray) -> bool:
+    """The first two numbers of each line, if all are plain and unsigned. `text` ends a line."""
+    at = 0
+    for line in range(table.shape[1]):
+        for column in range(2):
+            while text[at] in (_SPACE, _TAB):
+                at += 1
+            mantissa, power, digits, point = 0, 0, 0, 0
+            while _ZERO <= text[at] <= _ZERO + 9 or (text[at] == _POINT and not point):
+                if text[at] == _POINT:
+                    point = 1
+                elif mantissa < 10**17:
+                    mantissa, power = 10 * mantissa + int(np.int64(text[at]) - _ZERO), power - point
+                else:
+                    power += 1 - point
+                digits, at = digits + (text[at] != _POINT), at + 1
+            if text[at] | 32 == _E:
+                sign, at = (-1 if text[at + 1] == _MINUS else 1), at + 1
+                at += text[at] in (_PLUS, _MINUS)
+                exponent, start = 0, at
+                while _ZERO <= text[at] <= _ZERO + 9 and at < start + 3:
+                    exponent, at = 10 * exponent + int(np.int64(text[at]) - _ZERO), at + 1
+                power, digits = power + sign * exponent, digits * (at > start)
+            if not digits or abs(power) >= len(_POWERS) or text[at] not in (_SPACE, _TAB, _NEWLINE):
+                return False
+            scale = _POWERS[abs(power)]
+            table[column, line] = mantissa * scale if power >= 0 else mantissa / scale
+        while text[at] != _NEWLINE:
+            at += 1
+        at += 1
+    return True
