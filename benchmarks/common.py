@@ -1,7 +1,11 @@
 """What the benchmarks share."""
 
 import argparse
+import atexit
 import logging
+import os
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +25,9 @@ LEVELS = (0.01, 0.05)
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
     logging.basicConfig(level=logging.ERROR)
+    # The indexes of hundreds of simulated databases have no place in the user's cache.
+    os.environ["XDG_CACHE_HOME"] = cache = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, cache, ignore_errors=True)
     parser = argparse.ArgumentParser(description=description)
     default = Path(__file__).resolve().parents[2] / "shared/data"
     parser.add_argument("--data", type=Path, default=default, help="the folder of data sets")

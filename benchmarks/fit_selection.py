@@ -24,7 +24,7 @@ from msequip_plugin.settings import Settings
 from msequip_plugin.validation.experiment import foreign_peptides, true_error, write_experiment
 from msequip_plugin.validation.spectra import Simulator
 
-VALUES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
+VALUES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 LEVELS = (0.01, 0.05, 0.1)
 
 
@@ -44,7 +44,7 @@ def main() -> None:
         ((_, database),) = dense_databases(generators, (0.05,), rng)
         with tempfile.TemporaryDirectory() as name, threads(None):
             made = write_experiment(Path(name), database, generators, rng, simulator, 10)
-            settings = Settings(fasta=made.fasta, cache_dir=Path(name))
+            settings = Settings(fasta=made.fasta, enzyme="(?!)")  # Each entry is one peptide.
             found = search(*job.read_inputs(made.psms, made.spectra, settings), settings)
             for value in VALUES:
                 masking._SELECTION = value

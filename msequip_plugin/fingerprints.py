@@ -30,7 +30,7 @@ def of_code() -> str:
 
 
 def _feed(state: Any, value: Any) -> None:
-    if hasattr(value, "identity"):
+    if hasattr(type(value), "identity"):
         _feed(state, value.identity)
     elif isinstance(value, np.ndarray):
         state.update(f"{value.dtype.str}{value.shape}".encode())

@@ -28,11 +28,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+# No fast maths: a loop's vector and scalar forms would round differently, and which of them runs
+# can depend on where its arrays happen to lie in memory.
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "nogil": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Sums may be reordered; NaN and inf are kept."""
+    """Compile on first use and cache on disk. Arithmetic is IEEE's, in the order written."""
     return _compiled(function, _OPTIONS)
 
 
@@ -42,6 +44,11 @@ def leaf(function: Function) -> Function:
     It counts no references to its arrays, which all threads would otherwise fight over.
     """
     return _compiled(function, _OPTIONS | {"_nrt": False})
+
+
+def reduction(function: Function) -> Function:
+    """A leaf whose sums may be reordered, so that they vectorise. It must write to no array."""
+    return _compiled(function, _OPTIONS | {"_nrt": False, "fastmath": {"reassoc", "contract"}})
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:

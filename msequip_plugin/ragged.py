@@ -57,8 +57,10 @@ def sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Of each row."""
     totals = np.zeros(len(offsets) - 1)
     for row in range(len(totals)):
+        total = 0.0
         for position in range(offsets[row], offsets[row + 1]):
-            totals[row] += values[position]
+            total += values[position]
+        totals[row] = total
     return totals
 
 

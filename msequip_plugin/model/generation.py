@@ -14,7 +14,7 @@ from scipy.special import expit, gammaln
 
 from msequip_plugin import ragged
 from msequip_plugin.model.estimation import floor_covariance
-from msequip_plugin.parallel import kernel, leaf
+from msequip_plugin.parallel import kernel, reduction
 from msequip_plugin.prediction.ions import Ions
 from msequip_plugin.prediction.matching import SHARED, Matches
 from msequip_plugin.vectormath import LANES, exp_negative, log1p_small
@@ -82,7 +82,7 @@ def _skew(matches: Matches, modes: np.ndarray, spread: np.ndarray) -> np.ndarray
     return np.einsum("gij,gj->gi", spread, pull) / 2
 
 
-@leaf
+@reduction
 def _logistic_sums(
     x: np.ndarray,
     seen: np.ndarray,
