@@ -5,7 +5,7 @@ One kind breaks the rule, listed or not: any single substitution, for a precurso
 A repertoire has a sibling at almost every mass, and decoys do not see that error either.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,10 +56,19 @@ class Variants:
     def __len__(self) -> int:
         return len(self.anchor)
 
+    def take(self, rows: np.ndarray) -> "Variants":
+        """Some variants, of all the candidates."""
+        return Variants(
+            self.anchor[rows],
+            self.peptides.take(rows),
+            self.edit[rows],
+            self.share[rows],
+            self.exposure,
+        )
+
     def none(self) -> "Variants":
         """As if no edit were possible."""
-        empty, nothing = self.anchor[:0], np.zeros_like(self.exposure)
-        return Variants(empty, self.peptides.take(empty), empty, self.share[:0], nothing)
+        return replace(self.take(self.anchor[:0]), exposure=np.zeros_like(self.exposure))
 
 
 def find_variants(

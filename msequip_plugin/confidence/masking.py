@@ -15,7 +15,7 @@ from msequip_plugin.confidence.prior import Choices, Prior
 
 _ONE_EDIT = 0.1  # A typical edit's share of its kind.
 _MAX_FACTOR = 8.0
-_SELECTION = 0.3  # Set on simulated dense families, with Prosit's intensities.
+_SELECTION = 0.6  # From simulated dense families: benchmarks/fit_selection.py refits it.
 
 
 @dataclass(frozen=True)

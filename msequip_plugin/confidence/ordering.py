@@ -97,7 +97,8 @@ def open_contest(
     rivals = behind <= _RIVAL_MARGIN
     rank = ragged.rank_in_group(spectrum, traits["log_clones"].to_numpy() - behind)
     room = np.where(di_fdr <= CONFIDENT, _ANCHORS, di_fdr <= _MAX_DI_FDR_FOR_VARIANTS)
-    variants, scored = score_variants(index, scorer, targets, rivals & (rank < room[spectrum]))
+    is_anchor = rivals & (rank < room[spectrum])
+    variants, scored = score_variants(index, scorer, targets, log_bf, is_anchor, settings.exact)
     rows = _with_variants(plain, variants, scored)
 
     weight = learning_weights(targets.peptides.keys(), best, di_fdr)

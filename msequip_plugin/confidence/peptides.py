@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msequip_plugin import ragged
+from msequip_plugin.candidates.lookup import position_among
 from msequip_plugin.candidates.peptides import LETTER
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.incompleteness import Competition
@@ -56,9 +57,9 @@ def peptide_errors(
 
     # A sibling with many spectra throws off a few that look like this peptide.
     seen = np.bincount(peptide, 1 - competition.di_fdr[matched], len(distinct)) + 1
-    place = np.minimum(np.searchsorted(distinct, keys), max(len(distinct) - 1, 0))
+    place = position_among(keys, distinct)
     own = of_spectrum[posterior.spectrum]
     same = keys == distinct[own]
-    rival = np.where(distinct[place] == keys, seen[place] / seen[own], 1.0)
+    rival = np.where(place >= 0, seen[place] / seen[own], 1.0)
     right = posterior.reweighted(np.maximum(rival, 1.0)).total(same)[posterior.spectrum[row]]
     return PeptideErrors(row, of_spectrum, di_fdr, 1 - (1 - di_fdr) * right)

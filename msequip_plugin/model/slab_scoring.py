@@ -6,6 +6,7 @@ import numpy as np
 
 from msequip_plugin import ragged
 from msequip_plugin.arrayfile import Arrays
+from msequip_plugin.candidates.edits import I_OR_L, SWAP
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.lookup import is_among
 from msequip_plugin.candidates.peptides import Peptides
@@ -98,16 +99,21 @@ def _gathered(
 
 
 def score_variants(
-    index: PeptideIndex, scorer: Scorer, targets: Candidates, is_anchor: np.ndarray
+    index: PeptideIndex,
+    scorer: Scorer,
+    targets: Candidates,
+    log_bf: np.ndarray,
+    is_anchor: np.ndarray,
+    exact: bool,
 ) -> tuple[Variants, Evidence]:
     """Find and score the unlisted edits of the anchors among `targets`."""
     spectra = scorer.spectra
     offsets = ragged.offsets_by(targets.spectrum, len(spectra))
-    tasks, positions = [], []
+    least, tasks, positions = log_bf - (_EXACT_MARGIN if exact else MARGIN), [], []
     for run, rows in slabs_of(spectra):
         at, local = _within(offsets, rows)
         own = replace(targets.take(at), spectrum=local)
-        tasks.append(Task(run, (spectra.take(rows), own, np.flatnonzero(is_anchor[at]))))
+        tasks.append(Task(run, (spectra.take(rows), own, np.flatnonzero(is_anchor[at]), least[at])))
         positions.append(at)
     parts = distribute("Unseen variants", _variants_of_slab, _Model.of(index, scorer), tasks)
     del tasks
@@ -166,11 +172,19 @@ def _remaining_of_slab(model: _Model, slab: tuple[Spectra, np.ndarray, np.ndarra
     return ragged.joined(parts)
 
 
-def _variants_of_slab(model: _Model, slab: tuple[Spectra, Candidates, np.ndarray]) -> Arrays:
-    spectra, targets, anchors = slab
+def _variants_of_slab(
+    model: _Model, slab: tuple[Spectra, Candidates, np.ndarray, np.ndarray]
+) -> Arrays:
+    """`least` is the log Bayes factor below which an edit of each target cannot matter."""
+    spectra, targets, anchors, least = slab
     scorer = replace(model.scorer, spectra=spectra)
     variants = find_variants(model.index.open(), spectra, targets, anchors, scorer.tolerance_ppm)
-    return _packed(variants, scorer.score(targets.spectrum[variants.anchor], variants.peptides))
+    evidence = scorer.score(targets.spectrum[variants.anchor], variants.peptides)
+    # Tempering is fitted to swaps and I/L edits, good and bad. The tables name the best edit.
+    kept = (evidence.log_bf >= least[variants.anchor]) | np.isin(variants.edit, (SWAP, I_OR_L))
+    best = ragged.best_in_group(variants.anchor, evidence.log_bf, len(targets))
+    rows = np.union1d(np.flatnonzero(kept), best[best >= 0])
+    return _packed(variants.take(rows), evidence.take(rows))
 
 
 def _packed(rows: Candidates | Variants, evidence: Evidence) -> Arrays:
