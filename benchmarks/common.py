@@ -15,9 +15,9 @@ import pandas as pd
 from msequip_plugin import job
 from msequip_plugin.inputs.fasta import read_fasta
 from msequip_plugin.output.results import Results
+from msequip_plugin.parallel import threads
 from msequip_plugin.pipeline import analyse, search
 from msequip_plugin.settings import load_settings
-from msequip_plugin.tasks import working
 from msequip_plugin.validation.experiment import true_error
 
 LEVELS = (0.01, 0.05)
@@ -44,7 +44,7 @@ def score(
 ) -> Results:
     """As `msequip score`, without the report and by default without mokapot's columns."""
     settings = load_settings({"fasta": fasta, **values})
-    with working(settings):
+    with threads(settings.processes):
         analysis = analyse(search(*job.read_inputs(psms, spectra, settings), settings))
         return job.tabulate(analysis, with_mokapot=with_mokapot, report=False)
 

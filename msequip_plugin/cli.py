@@ -96,6 +96,10 @@ def _settings(fasta: Path, assignments: tuple[str, ...]) -> "Settings":
     return load_settings({**values, "fasta": fasta}, "--set")
 
 
+def _given(**tools: tuple[Path, ...]) -> dict[str, tuple[Path, ...]]:
+    return {tool: paths for tool, paths in tools.items() if paths}
+
+
 def _log_to_terminal() -> None:
     logger = logging.getLogger("msequip_plugin")
     if not logger.handlers:
@@ -163,8 +167,7 @@ def compare(prefix: str, percolator: tuple[Path, ...], mokapot: tuple[Path, ...]
     from msequip_plugin import job
     from msequip_plugin.output.summary import in_words
 
-    given = {"percolator": percolator, "mokapot": mokapot}
-    results = job.compare(prefix, {tool: paths for tool, paths in given.items() if paths})
+    results = job.compare(prefix, _given(percolator=percolator, mokapot=mokapot))
     click.echo(in_words(results.summary))
 
 
@@ -240,11 +243,7 @@ def entrap(
     _log_to_terminal()
     from msequip_plugin.validation import entrapment as trapping
 
-    tools = {
-        tool: paths
-        for tool, paths in {"percolator": percolator, "mokapot": mokapot}.items()
-        if paths
-    }
+    tools = _given(percolator=percolator, mokapot=mokapot)
     table = trapping.entrap(psms, spectra, entrapment, out, settings, tools)
     click.echo(
         f"{trapping.describe(table)}\nBins of local error are in {out}.msequip.entrapment.tsv"

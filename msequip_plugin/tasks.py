@@ -57,6 +57,16 @@ def working(settings: Settings) -> Iterator[None]:
             place.checkpoints.remove(key)
 
 
+@contextmanager
+def locally() -> Iterator[None]:
+    """For work that is too small to send away or to keep."""
+    token = _workplace.set(None)
+    try:
+        yield
+    finally:
+        _workplace.reset(token)
+
+
 def on_cluster() -> bool:
     place = _workplace.get()
     return place is not None and place.cluster is not None

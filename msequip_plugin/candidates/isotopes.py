@@ -9,6 +9,7 @@ from msequip_plugin import ragged
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.shortlist import screen
 from msequip_plugin.spectra.processing import Spectra
+from msequip_plugin.tasks import locally
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +35,8 @@ def with_isotope_errors(
         return replace(index, space=replace(index.space, isotope_errors=errors))
 
     def best(errors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        found = screen(searching(errors), sample, tolerance_ppm)[0]
+        with locally():
+            found = screen(searching(errors), sample, tolerance_ppm)[0]
         rows = ragged.best_in_group(found.spectrum, found.quick_score, len(sample))
         return ragged.at(found.quick_score, rows, 0.0), ragged.at(found.is_decoy, rows, True)
 

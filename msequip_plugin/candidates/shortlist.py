@@ -34,15 +34,15 @@ _AHEAD = 32  # Forms whose memory is asked for at once.
 
 @dataclass(frozen=True)
 class Rule:
-    """Which candidates pass. It treats both labels alike; a reversal has its target's clones."""
+    """Which candidates pass. It treats both labels alike: a reversal has its target's clones."""
 
-    margin: float = 18.0  #: Behind the best quick score of either label,
-    share: float = 0.45  #: and this share of it, a candidate contends,
-    per_log_clones: float = 1.5  #: with this much grace for each nat of its prior.
-    most: float = 400  #: Contenders of one label.
-    few: int = 3  #: The best of each label pass however hopeless,
-    several: int = 10  #: and this many do
-    stands_out: float = 35.0  #: where no candidate has this score.
+    margin: float = 18.0  #: A contender is within this of the best quick score of either label.
+    share: float = 0.45  #: It also has this share of that score.
+    per_log_clones: float = 1.5  #: Grace for a peptide of many clones, which the prior favours.
+    most: float = 400  #: Of one label pass.
+    few: int = 3  #: Of each label pass however hopeless.
+    several: int = 10  #: The same, where no candidate stands out.
+    stands_out: float = 35.0  #: The quick score at which one does.
 
 
 RULE = Rule()

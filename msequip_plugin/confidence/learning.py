@@ -38,8 +38,13 @@ def brew(
     subset = MAX_TRAINING_ROWS if len(features) > 2 * MAX_TRAINING_ROWS else None
     try:
         with _quiet():
-            model = mokapot.PercolatorModel(subset_max_train=subset, n_jobs=1, rng=seed)
             dataset = _dataset(_varying(features), spectrum, is_decoy)
+            # It would look for the best single feature in each fold, and once more at the end.
+            start = dataset._find_best_feature(0.01)
+            dataset._find_best_feature = lambda _: start
+            model = mokapot.PercolatorModel(
+                direction=start[0], subset_max_train=subset, n_jobs=1, rng=seed
+            )
             # Its own next step would also assess peptides, which takes as long as the learning.
             dataset.assign_confidence = lambda scores, desc, **_: scores if desc else -scores
             score, _ = mokapot.brew(dataset, model, rng=seed)

@@ -39,7 +39,7 @@ def run_demo(folder: Path) -> str:
     """Write the simulated files and the results into `folder`, and return the verdict."""
     print(
         f"Simulating {_CLONES:,} VHH clones and a chymotryptic run of {_SPECTRA + _FOREIGN:,} spectra "
-        f"in {folder}.\nThe first run after installing compiles the kernels, which takes about two minutes.",
+        f"in {folder}.\nThe first run after installing compiles the kernels, which takes a minute or two.",
         file=sys.stderr,
     )
     rng = np.random.default_rng(0)

@@ -19,6 +19,7 @@ from msequip_plugin.prediction.network import Network
 
 # Prior standard deviations of a run's corrections, in units of the index (whose own is 1).
 _RESIDUE_PRIOR, _MODIFICATION_PRIOR, _UNIT_PRIOR = 0.04, 0.4, 0.03
+_RESIDUE_TERMS = 60  # They end a correction: each residue anywhere, first, and last.
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,18 @@ class BuiltinRetention:
 
     @property
     def is_sound(self) -> bool:
-        sizes = ((0,), (int(self.network.widths[-2]) + 60,)) if self.network.has_outputs(1) else ()
+        sizes = (
+            ((0,), (int(self.network.widths[-2]) + _RESIDUE_TERMS,))
+            if self.network.has_outputs(1)
+            else ()
+        )
         return self.correction.shape in sizes
 
     def __call__(self, peptides: Peptides) -> np.ndarray:
         outputs = self._corrected.predict(peptides, np.full(len(peptides), 2))[:, 0]
         index = np.add.reduceat(outputs, site_offsets(peptides)[:-1], dtype=np.float64)
         if len(self.correction):
-            anywhere, first, last = self.correction[-60:].reshape(3, 20)
+            anywhere, first, last = self.correction[-_RESIDUE_TERMS:].reshape(3, 20)
             letters = peptides.tokens & LETTER
             index += peptides.total(anywhere[letters]) + first[letters[peptides.offsets[:-1]]]
             index += last[letters[peptides.offsets[1:] - 1]]
@@ -52,7 +57,7 @@ class BuiltinRetention:
         """The correction is linear in the last hidden layer, so that part joins the network."""
         if not len(self.correction):
             return self.network
-        return self.network.with_last_layer(self.correction[:-60, None])
+        return self.network.with_last_layer(self.correction[:-_RESIDUE_TERMS, None])
 
     def adapted(
         self, peptides: Peptides, residual: np.ndarray, weight: np.ndarray
