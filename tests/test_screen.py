@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from builders import analysed, noise_spectra, proteins_of, scored, simulate
 
-from msequip_plugin import pipeline
+from msequip_plugin import pipeline, refinement
 from msequip_plugin.candidates.index import DECOY, TARGET, build_index
-from msequip_plugin.candidates.search import find_candidates
+from msequip_plugin.candidates.search import Candidates, find_candidates, spelled
 from msequip_plugin.candidates.shortlist import EVERYTHING, RULE, Rule, screen
 from msequip_plugin.confidence import completion
 from msequip_plugin.output import tables
@@ -81,3 +81,16 @@ def test_a_framework_peptide_of_every_clone_is_one_short_row(tmp_path, rng):
     assert len(results.nanobodies) < 100
     for table in (results.psms, results.candidates, results.peptides, results.nanobodies):
         assert table["proteins"].str.count(";").max() < tables.MAX_NAMES
+
+
+def test_other_predictors_are_offered_decoys_as_freely_as_targets(dense):
+    analysis = analysed(dense.psms, dense.spectra, dense.fasta, **WIDE)
+    found, spectra = analysis.search, len(analysis.search.window_size)
+    every = Candidates.merge([spelled(found.index, found.shortlist), found.extra])
+    whole = found.scorer.score(every.spectrum, every.peptides)
+    offered = [
+        np.bincount(own.is_decoy[refinement._contenders(own, evidence.log_bf, spectra)])
+        for own, evidence in ((every, whole), (analysis.candidates, analysis.evidence))
+    ]
+    assert len(analysis.candidates) < len(every)
+    assert offered[0].tolist() == offered[1].tolist()

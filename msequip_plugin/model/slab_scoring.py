@@ -144,12 +144,16 @@ def _score_slab(model: _Model, slab: tuple[Spectra, Shortlist, Candidates, float
 def _matters(
     index: PeptideIndex, candidates: Candidates, log_bf: np.ndarray, spectra: int, margin: float
 ) -> np.ndarray:
-    """The best two of each label compete; a target beyond those matters only to the posterior."""
+    """What could compete, by a rule that treats both labels alike; and the best target's rivals."""
     spectrum = candidates.spectrum
     of_targets = np.where(candidates.is_decoy, -np.inf, log_bf)
-    best = ragged.at(log_bf, ragged.best_in_group(spectrum, of_targets, spectra), np.inf)
+    best, best_target = (
+        ragged.at(log_bf, ragged.best_in_group(spectrum, own, spectra), np.inf)[spectrum]
+        for own in (log_bf, of_targets)
+    )
     competes = ragged.rank_in_group(2 * spectrum + candidates.is_decoy, log_bf) < 2
-    return competes | (of_targets + _grace(index, candidates) >= best[spectrum] - margin)
+    competes |= log_bf >= best - margin
+    return competes | (of_targets + _grace(index, candidates) >= best_target - margin)
 
 
 def _grace(index: PeptideIndex, candidates: Candidates) -> np.ndarray:
