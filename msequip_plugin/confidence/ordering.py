@@ -19,7 +19,7 @@ from msequip_plugin.confidence.masking import Neighbourhood, unmasked
 from msequip_plugin.confidence.posterior import Posterior, normalised
 from msequip_plugin.confidence.prior import Choices, Prior
 from msequip_plugin.confidence.traits import PrecursorFit
-from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.scoring import Evidence, Scorer, sibling_sets
 from msequip_plugin.model.slab_scoring import score_variants
 from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.settings import Settings
@@ -187,16 +187,6 @@ def _fit_tempering(
     return default.fit(
         Pairs(lead, weight[rows.spectrum[edits]], rows.edit[edits] == I_OR_L, same_peaks)
     )
-
-
-def sibling_sets(
-    spectrum: np.ndarray, peptides: Peptides, evidence: Evidence
-) -> tuple[np.ndarray, np.ndarray]:
-    """Number each spectrum's sets of I/L isomers, and its sets that match the same peaks."""
-    keys = peptides.keys_with(spectrum, il_as_one=True)
-    _, first, isomers = np.unique(keys, return_index=True, return_inverse=True)
-    peaks = (evidence.peaks_key[first].astype(np.int64) << 24) + spectrum[first]
-    return isomers, np.unique(peaks, return_inverse=True)[1][isomers]
 
 
 def log_likelihoods(rows: Posterior, tempering: Tempering | None) -> np.ndarray:

@@ -12,7 +12,10 @@ from msequip_plugin.model.scoring import Evidence
 
 @dataclass(frozen=True)
 class Posterior:
-    """Every generator that a spectrum might have: listed targets, and their unlisted variants."""
+    """Every generator that a spectrum might have: listed targets, and their unlisted variants.
+
+    The screen's targets come first, then the variants, then those that `completion` put back.
+    """
 
     spectrum: np.ndarray
     peptides: Peptides

@@ -42,6 +42,16 @@ class Evidence:
         return Evidence(*(np.concatenate(pair) for pair in pairs))
 
 
+def sibling_sets(
+    spectrum: np.ndarray, peptides: Peptides, evidence: Evidence
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number each spectrum's sets of I/L isomers, and its sets that match the same peaks."""
+    keys = peptides.keys_with(spectrum, il_as_one=True)
+    _, first, isomers = np.unique(keys, return_index=True, return_inverse=True)
+    peaks = (evidence.peaks_key[first].astype(np.int64) << 24) + spectrum[first]
+    return isomers, np.unique(peaks, return_inverse=True)[1][isomers]
+
+
 @dataclass(frozen=True)
 class Scorer:
     """A model, fitted to some runs, with their spectra."""

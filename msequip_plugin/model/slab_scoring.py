@@ -14,7 +14,7 @@ from msequip_plugin.candidates.search import Candidates, spelled
 from msequip_plugin.candidates.shortlist import EVERYTHING, Shortlist, screen_slab
 from msequip_plugin.candidates.stored_index import IndexHandle
 from msequip_plugin.candidates.variants import Variants, find_variants
-from msequip_plugin.model.scoring import Evidence, Scorer
+from msequip_plugin.model.scoring import Evidence, Scorer, sibling_sets
 from msequip_plugin.spectra.processing import Spectra
 from msequip_plugin.spectra.slabs import slabs_of
 from msequip_plugin.tasks import Task, distribute
@@ -183,11 +183,15 @@ def _variants_of_slab(
     spectra, targets, anchors, least = slab
     scorer = replace(model.scorer, spectra=spectra)
     variants = find_variants(model.index.open(), spectra, targets, anchors, scorer.tolerance_ppm)
-    evidence = scorer.score(targets.spectrum[variants.anchor], variants.peptides)
+    spectrum = targets.spectrum[variants.anchor]
+    evidence = scorer.score(spectrum, variants.peptides)
     # Tempering is fitted to swaps and I/L edits, good and bad. The tables name the best edit.
     kept = (evidence.log_bf >= least[variants.anchor]) | np.isin(variants.edit, (SWAP, I_OR_L))
     best = ragged.best_in_group(variants.anchor, evidence.log_bf, len(targets))
-    rows = np.union1d(np.flatnonzero(kept), best[best >= 0])
+    kept[best[best >= 0]] = True
+    # Tempering places peptides that match the same peaks by their mean, so such a set stays whole.
+    sets = sibling_sets(spectrum, variants.peptides, evidence)[1]
+    rows = np.flatnonzero(np.bincount(sets, kept)[sets] > 0)
     return _packed(variants.take(rows), evidence.take(rows))
 
 

@@ -56,6 +56,7 @@ def respike(
     potential = np.flatnonzero(
         posterior.listed & (log_bf >= log_bf[best[posterior.spectrum]] - _POTENTIAL)
     )
+    potential = potential[np.argsort(posterior.spectrum[potential], kind="stable")]
     bounds = ragged.offsets_by(posterior.spectrum[potential], len(spectra))
     generators = posterior.peptides.take(potential[rng.integers(bounds[hosts], bounds[hosts + 1])])
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin.candidates.peptides import Peptides
-from msequip_plugin.confidence.ordering import sibling_sets
-from msequip_plugin.model.scoring import FACTORS, Evidence
+from msequip_plugin.model.scoring import FACTORS, Evidence, sibling_sets
 from msequip_plugin.model.tempering import Tempering
 from msequip_plugin.modifications import parse_proforma
 from msequip_plugin.output.report.disputes import tools_in
