@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _lock = threading.Lock()
-_connections: list[Any] = []
+_helpers: list[tuple[Any, Any]] = []  # At most one: its process, and our end of its pipe.
 
 
 def available_cores() -> int:
@@ -34,23 +34,30 @@ def helping(*modules: str) -> Iterator[None]:
     process = context.Process(target=_serve, args=(theirs, modules), daemon=True)
     with suppress(OSError):  # No further process is allowed: we do its work.
         process.start()
-        _connections.append(ours)
+        _helpers.append((process, ours))
     theirs.close()
     try:
         yield
     finally:
-        if _connections:
-            _connections.clear()
-            process.kill()
-            process.join()
+        dismiss()
+
+
+def dismiss() -> None:
+    """End the helper, so that a job that has failed need not wait for it."""
+    while _helpers:
+        process, _ = _helpers.pop()
+        process.kill()
+        process.join()
 
 
 def aside(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call `function` in the helper; or here, if there is none or anything goes wrong there."""
-    with _lock, suppress(OSError, EOFError):
-        for connection in list(_connections):
+    for _, connection in list(_helpers):
+        with _lock, suppress(OSError, EOFError):
             connection.send((function, arguments))
             return connection.recv()
+        if not _helpers:
+            raise RuntimeError("The job ended before this part of it.")
     return function(*arguments)
 
 

@@ -20,7 +20,7 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import threadpool_limits
 
-from msequip_plugin.helper import available_cores
+from msequip_plugin.helper import available_cores, dismiss
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -91,6 +91,9 @@ def threads(count: int | None) -> Iterator[None]:
     try:
         with threadpool_limits(1):
             yield
+    except BaseException:
+        dismiss()
+        raise
     finally:
         _pool.reset(token)
         if pool:

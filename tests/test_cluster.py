@@ -7,13 +7,15 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from dataclasses import replace
+from multiprocessing.connection import Connection
 
 import pandas as pd
 import pytest
 from builders import scored, simulate
 
-from msequip_plugin import MsequipError, cluster, helper, tasks
+from msequip_plugin import MsequipError, cluster, helper, parallel, tasks
 from msequip_plugin.inputs import spectra
 from msequip_plugin.model import slab_scoring
 from msequip_plugin.model.scoring import Scorer
@@ -183,6 +185,21 @@ def test_the_command_with_its_helper_process_writes_what_one_thread_does(study, 
         assert "mokapot accepts" in log.stdout
     for path in tmp_path.glob("1.*"):
         assert path.read_bytes() == path.with_name(f"2{path.name[1:]}").read_bytes()
+
+
+def test_a_job_that_fails_does_not_wait_for_the_helper(monkeypatch):
+    sent = threading.Event()
+    monkeypatch.setattr(Connection, "send", lambda *_: sent.set())  # So no answer ever comes.
+    with pytest.raises(MsequipError), helper.helping(), parallel.threads(2):
+        answer = parallel.meanwhile(lambda: helper.aside(os.getpid))
+        sent.wait()
+        raise MsequipError
+    with pytest.raises(RuntimeError, match="The job ended"):
+        answer()
+
+
+def test_several_runs_need_no_cache(study, expected):
+    assert_same(scored(study, cache_dir=study.fasta / "not a folder"), expected)
 
 
 def test_the_helpers_work_is_done_here_if_it_dies():
