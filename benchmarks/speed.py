@@ -24,7 +24,7 @@ REAL = {"proteome": "proteome", "lookalike": "complete"}
 #: Clones, spectra, and one in how many of those the engines search: all would take them hours.
 SIMULATED = {
     "vhh-100k": (100_000, 30_000, 100),
-    "vhh-1m": (1_000_000, 30_000, 1000),
+    "vhh-1m": (1_000_000, 30_000, 3000),
     "vhh-100k-3k-spectra": (100_000, 3000, None),
     "vhh-100k-300k-spectra": (100_000, 300_000, None),
 }
@@ -74,9 +74,13 @@ def compare(
             f"  {name}: {'stopped at ' * typical.stopped}{typical.seconds:.1f} s ({times}), "
             f"{typical.gigabytes:.2f} GB; ours takes {own.seconds / typical.seconds:.2f} times that"
         )
-    again = ours(work, folder, cores, fresh=False)
-    opening = again.stages["FASTA"] + again.stages["index"]
-    print(f"  msequip again: {again.seconds:.1f} s, of which {opening:.2f} s to open the index")
+    if every:
+        again = ours(work, folder, cores, fresh=False)
+        opening = again.stages["FASTA"] + again.stages["index"]
+        size = sum(path.stat().st_size for path in folder.glob("cache/*/*")) / 1e9
+        print(
+            f"  msequip again: {again.seconds:.1f} s; {opening:.2f} s to open {size:.2f} GB of index"
+        )
     return own
 
 
