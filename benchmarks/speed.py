@@ -24,7 +24,7 @@ REAL = {"proteome": "proteome", "lookalike": "complete"}
 #: Clones, spectra, and one in how many of those the engines search: all would take them hours.
 SIMULATED = {
     "vhh-100k": (100_000, 30_000, 100),
-    "vhh-1m": (1_000_000, 30_000, 3000),
+    "vhh-1m": (1_000_000, 30_000, 100),
     "vhh-100k-3k-spectra": (100_000, 3000, None),
     "vhh-100k-300k-spectra": (100_000, 300_000, None),
 }
