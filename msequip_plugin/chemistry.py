@@ -1,5 +1,6 @@
-"""Masses of residues and of the particles that turn them into ions (monoisotopic, in Da)."""
+"""Masses of residues and of what turns them into ions (monoisotopic, in Da), and the genetic code."""
 
+from itertools import product
 from typing import Final
 
 # From pyteomics.mass, against which the tests check them: importing it takes over a second.
@@ -35,4 +36,18 @@ RESIDUE_MASSES: Final = {
     "V": 99.06841391299,
     "W": 186.07931294986,
     "Y": 163.06332853255,
+}
+
+_CODE = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
+_CODONS = dict(zip(map("".join, product("TCAG", repeat=3)), _CODE, strict=True))
+#: The residues that one changed base can make of each residue, as often as it can.
+ONE_BASE_AWAY: Final = {
+    residue: [
+        new
+        for codon in _CODONS
+        if _CODONS[codon] == residue
+        for at, base in product(range(3), "TCAG")
+        if (new := _CODONS[codon[:at] + base + codon[at + 1 :]]) not in (residue, "*")
+    ]
+    for residue in RESIDUES
 }

@@ -68,8 +68,8 @@ def fit_scorer(
     )
     known = training_set(front, first_pass.log_bf, engine, len(spectra))
     # Repeats of one peptide tell little more, and would let it dominate.
-    by_charge = known.thinned(spectra.charge, 3, MAX_TRAINING_PSMS, rng)
-    by_run = known.thinned(spectra.run, 2, len(known), rng)
+    by_charge = known.thinned(spectra.charge, 3, MAX_TRAINING_PSMS)
+    by_run = known.thinned(spectra.run, 2, len(known))
     if settings.model:
         logger.info("Using the model %s.", settings.model)
     else:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msequip_plugin import ragged
+from msequip_plugin.candidates.artefacts import with_artefacts
 from msequip_plugin.candidates.engine_hits import EngineHits, beyond_index
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.inference import infer_space
@@ -89,7 +90,7 @@ def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
         spectra = process(linked.runs, tolerance, settings.isolation_above_precursor)
         observed = ragged.at(spectra.precursor_mass, linked.spectrum, np.nan)
         space = infer_space(hits, observed, proteins, settings)
-        engine = EngineHits.of(hits, linked.spectrum, spectra, space.alphabet)
+        engine = EngineHits.of(hits, linked.spectrum, spectra, with_artefacts(space.alphabet))
     with stage("index"):
         index = open_index(proteins, space, engine.peptides.alphabet, settings.decoys, cache)
     if settings.isotope_errors is None:
@@ -122,7 +123,7 @@ def _fitted(
     with stage("screen"):
         check_windows(index, spectra, settings.exact)
         shortlist, window_size = screen(index, spectra, tolerance, RULE)
-        extra = beyond_index(engine, index, spectra, tolerance, settings.seed)
+        extra = beyond_index(engine, index, spectra, tolerance)
         window_size += np.bincount(extra.spectrum[~extra.is_decoy], minlength=len(spectra))
     with stage("fit"):
         confident = engine_confident(engine, hits.table["evalue"].to_numpy(), len(spectra))

@@ -77,10 +77,16 @@ def rank_in_group(group: np.ndarray, value: np.ndarray) -> np.ndarray:
     return rank
 
 
-def best_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
-    """Position of each group's largest value (the first of equals); -1 for an empty group."""
+def max_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
+    """-inf for an empty group."""
     top = np.full(groups, -np.inf)
     np.maximum.at(top, group, value)
+    return top
+
+
+def best_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
+    """Position of each group's largest value (the first of equals); -1 for an empty group."""
+    top = max_in_group(group, value, groups)
     winners = np.flatnonzero((value == top[group]) & (value > -np.inf))[::-1]
     best = np.full(groups, -1)
     best[group[winners]] = winners
@@ -89,11 +95,15 @@ def best_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarr
 
 def log_sum_in_group(group: np.ndarray, value: np.ndarray, groups: int) -> np.ndarray:
     """log(sum(exp(value))) for each group; -inf for an empty one."""
-    top = np.full(groups, -np.inf)
-    np.maximum.at(top, group, value)
+    top = max_in_group(group, value, groups)
     top[np.isneginf(top)] = 0.0
     with np.errstate(divide="ignore"):
         return top + np.log(np.bincount(group, np.exp(value - top[group]), groups))
+
+
+def evenly_spaced(size: int, limit: int) -> np.ndarray:
+    """Positions among `size`: all, or `limit` of them."""
+    return np.arange(min(size, limit)) * size // max(min(size, limit), 1)
 
 
 def at(values: np.ndarray, positions: np.ndarray, missing: object) -> np.ndarray:

@@ -15,7 +15,7 @@ from msequip_plugin import ragged
 from msequip_plugin.candidates.lookup import position_among
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.confidence.ordering import SecondOpinion
+from msequip_plugin.confidence.second_opinion import SecondOpinion
 from msequip_plugin.model import training
 from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.storage import bundled
@@ -53,7 +53,7 @@ def refine(
     spectra, rng = scorer.spectra, np.random.default_rng(settings.seed)
     rows = _contenders(candidates, evidence.log_bf, len(spectra))
     contenders = Identified(candidates.spectrum[rows], candidates.peptides.take(rows))
-    probed = known.thinned(spectra.charge, 1, _TEMPERING_PSMS, rng)
+    probed = known.thinned(spectra.charge, 1, _TEMPERING_PSMS)
     edits = training.sibling_edits(probed)
     asked = [contenders, *(edited for _, edited in edits if not settings.is_paper)]
     lookup = _Lookup(
@@ -80,7 +80,7 @@ def refine(
         theirs = replace(
             theirs, predictors=predictors, hyperparameters=replace(defaults, mass_accuracy=accuracy)
         )
-        some = known.thinned(spectra.charge, 3, _TRAINING_PSMS, rng)
+        some = known.thinned(spectra.charge, 3, _TRAINING_PSMS)
         theirs = training.fit_hyperparameters(
             theirs, some, contenders.peptides, settings.is_paper, rng
         )
@@ -88,9 +88,7 @@ def refine(
         theirs = replace(
             theirs, predictors=replace(theirs.predictors, retention=(lookup.index,) * FOLDS)
         )
-        theirs = training.fit_retention(
-            theirs, known.thinned(spectra.run, 2, len(known), rng), names
-        )
+        theirs = training.fit_retention(theirs, known.thinned(spectra.run, 2, len(known)), names)
     tempering = None
     if not settings.is_paper:
         usable = [np.flatnonzero(predicted(probed)[of] & predicted(edited)) for of, edited in edits]

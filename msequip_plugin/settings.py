@@ -101,6 +101,11 @@ class Settings(BaseModel):
     unseen_variants: bool | None = Field(
         None, description='Allow for generators that the FASTA lacks. Off under `"paper"`.'
     )
+    artefacts: bool = Field(
+        True,
+        description="Let deamidation and other modifications that were not searched compete with "
+        'the substitutions that they mimic. Always off under `"paper"`.',
+    )
     repertoire_prior: bool | None = Field(
         None,
         description="Favour peptides of many clones, and of clones seen in other spectra. Off under "
@@ -115,7 +120,12 @@ class Settings(BaseModel):
         False,
         description="Add the targets that the screen dropped to every posterior. Much slower.",
     )
-    seed: int = Field(0, ge=0, lt=2**32, description="Of every random choice.")
+    seed: int = Field(
+        0,
+        ge=0,
+        lt=2**32,
+        description="Of mokapot's columns, the order of training, and simulations.",
+    )
     processes: int | None = Field(
         None, ge=1, description="Threads. By default the host's `processes`, or every core."
     )
@@ -168,6 +178,10 @@ class Settings(BaseModel):
     @property
     def with_variants(self) -> bool:
         return not self.is_paper if self.unseen_variants is None else self.unseen_variants
+
+    @property
+    def with_artefacts(self) -> bool:
+        return self.artefacts and not self.is_paper
 
     @property
     def with_repertoire(self) -> bool:

@@ -17,7 +17,7 @@ from builders import scored, simulate
 
 from msequip_plugin import MsequipError, cluster, helper, parallel, tasks
 from msequip_plugin.inputs import spectra
-from msequip_plugin.model import slab_scoring
+from msequip_plugin.model import variant_scoring
 from msequip_plugin.model.scoring import Scorer
 
 RUNS = 3
@@ -125,7 +125,7 @@ def test_a_scheduler_that_is_not_there(study, tmp_path, monkeypatch):
 def test_an_interrupted_job_does_not_redo_finished_runs(
     study, expected, tmp_path, monkeypatch, caplog
 ):
-    find, searched, stop_at = slab_scoring.find_variants, [], {2}
+    find, searched, stop_at = variant_scoring.find_variants, [], {2}
 
     def watched(index, slab, *more):
         if slab.run[0] in stop_at:
@@ -133,7 +133,7 @@ def test_an_interrupted_job_does_not_redo_finished_runs(
         searched.append(slab.run[0])
         return find(index, slab, *more)
 
-    monkeypatch.setattr(slab_scoring, "find_variants", watched)
+    monkeypatch.setattr(variant_scoring, "find_variants", watched)
     with pytest.raises(KeyboardInterrupt):
         scored(study, processes=1, cache_dir=tmp_path)
     assert set(searched) == {0, 1}

@@ -15,7 +15,7 @@ def score(psms, spectra, fasta):
 
 @pytest.mark.parametrize(
     ("database", "correct", "fdp", "percolator"),
-    [("complete", 4650, 0.013, 0.146), ("gaps", 3200, 0.015, 0.19)],
+    [("complete", 5100, 0.013, 0.146), ("gaps", 4300, 0.013, 0.19)],
 )
 def test_lookalike(shared, database, correct, fdp, percolator):
     folder = shared / "lookalike"
@@ -35,6 +35,18 @@ def test_lookalike(shared, database, correct, fdp, percolator):
     )
 
 
+def test_families_of_which_half_lack_the_expressed_clone(shared):
+    folder = shared / "families"
+    results = score(
+        folder / "lost.pep.xml.gz", shared / "lookalike/lookalike.mgf.gz", folder / "lost.fasta.gz"
+    )
+    truth = pd.read_csv(folder / "lost.truth.tsv", sep="\t")
+    accepted, wrong = true_error(results.psms, truth, 0.01)
+    assert accepted - wrong >= 4650
+    assert wrong / accepted <= 0.013
+    assert results.summary["missing_generators"]["share"] == pytest.approx(725 / 5693, rel=0.25)
+
+
 def test_an_ordinary_proteome(shared):
     folder = shared / "proteome"
     results = score(
@@ -43,7 +55,8 @@ def test_an_ordinary_proteome(shared):
     accepted = results.summary["accepted"]
     assert results.nanobodies["cdr3"].isna().all()
     assert accepted["psms_by_di_fdr"] >= 4785
-    assert accepted["psms"] >= 4548
+    assert accepted["psms"] >= 5050
+    assert results.summary["missing_generators"]["share"] < 0.005
 
 
 def test_four_small_runs_with_repeated_scan_numbers(shared):

@@ -9,7 +9,6 @@ from builders import matches_of, run_of
 from scipy import special, stats
 
 from msequip_plugin import ragged
-from msequip_plugin.confidence.prior import TRAITS, Choices, Prior
 from msequip_plugin.model.generation import Generation
 from msequip_plugin.model.intensity import Intensity, centred_noise
 from msequip_plugin.model.mass_accuracy import Errors, MassAccuracy, fit_offset
@@ -196,27 +195,6 @@ def test_tempering(rng):
     fitted = start.fit(Pairs(lead, np.ones(40_000), is_isomer=no, same_peaks=no))
     assert fitted.between == pytest.approx(true, abs=0.03)
     assert np.r_[fitted.same_peaks, fitted.within] == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize("power", [0.0, 1.0])
-def test_prior(rng, power):
-    """Three siblings a spectrum, each with one kind of unlisted edit, and honest likelihoods."""
-    size = 6000
-    clones = rng.choice([1.0, 3.0, 20.0], (size, 3))
-    drawn = np.argmax(power * np.log(clones) + rng.gumbel(size=(size, 3)), axis=1)
-    odds = 0.1 * clones[np.arange(size), drawn] ** -0.5
-    generator = drawn + 3 * (rng.random(size) < odds / (1 + odds))
-    likelihood = np.exp(3 * (rng.normal(size=(size, 6)) + 3 * np.eye(6)[generator]))
-    traits, unseen = np.zeros((3 * size, len(TRAITS))), np.zeros((3 * size, 2))
-    traits[:, 0], unseen[:, 1] = np.log(clones).ravel(), likelihood[:, 3:].ravel()
-    spectrum, exposure = np.repeat(np.arange(size), 3), np.tile([0.0, 1.0], (3 * size, 1))
-    choices = Choices(
-        spectrum, traits, np.zeros(3 * size), likelihood[:, :3].ravel(), unseen, exposure
-    )
-    fitted = Prior.fit(choices, np.ones(size), np.array([0.1, 0.1]))
-    assert fitted.coefficients[0] == pytest.approx(power, abs=0.06)
-    assert np.exp(fitted.edit_log_odds[1]) == pytest.approx(0.1, rel=0.25)
-    assert fitted.count_effect == pytest.approx(0.5, abs=0.15)
 
 
 def test_a_charge_group_with_few_psms_leans_on_the_defaults_and_says_so(simulated, caplog):

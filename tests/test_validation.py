@@ -57,12 +57,15 @@ def test_simulate_puts_known_signal_on_the_runs_noise(run, tmp_path):
     psms = pd.read_csv(tmp_path / "out.msequip.simulated.psms.tsv", sep="\t")
     assert psms["true_peptide"].isna().sum() == 600
     assert len(read_spectra(tmp_path / "out.msequip.simulated.mgf")) == 1500
-    table = pd.read_csv(tmp_path / "out.msequip.simulated.calibration.tsv", sep="\t").query(
-        "scale == 'global'"
-    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_moved_precursors_among_siblings_keep_their_error_rates(run, tmp_path, seed):
+    run("simulate", "--size", 1500, "--foreign-share", 0.4, "--t-df", 4, "--set", f"seed={seed}")
+    table = pd.read_csv(tmp_path / "out.msequip.simulated.calibration.tsv", sep="\t")
+    table = table.query("scale == 'global'")
     assert (table["psms"] > 600).all()
-    # Here shifted spectra have siblings at their new mass: docs/checking.md gives the excess.
-    assert (table["low"] <= 1.5 * table["reported"]).all()
+    assert (table["low"] <= table["reported"]).all()
 
 
 def test_entrapment_exposes_mokapot_and_not_us(run, nanobody_run, tmp_path, rng, caplog):

@@ -104,6 +104,18 @@ def summed_over_holders(digest: Digest, values: np.ndarray, peptides: np.ndarray
 
 
 @kernel
+def log_lineage_sizes(digest: Digest, proteins: int) -> np.ndarray:
+    """For each protein, the mean log number of holders of its peptides: roughly its lineage's size."""
+    offsets, total, count = digest.protein_offsets, np.zeros(proteins), np.zeros(proteins)
+    for peptide in range(len(offsets) - 1):
+        log_holders = np.log(max(offsets[peptide + 1] - offsets[peptide], 1))
+        for at in range(offsets[peptide], offsets[peptide + 1]):
+            total[digest.protein[at]] += log_holders
+            count[digest.protein[at]] += 1
+    return total / np.maximum(count, 1)
+
+
+@kernel
 def _pieces(
     residues: np.ndarray, cuts: np.ndarray, rules: tuple[int, int, int, int], out: np.ndarray
 ) -> tuple[np.ndarray, int]:

@@ -63,7 +63,7 @@ class EngineHits:
 
 
 def beyond_index(
-    engine: EngineHits, index: PeptideIndex, spectra: Spectra, tolerance_ppm: float, seed: int
+    engine: EngineHits, index: PeptideIndex, spectra: Spectra, tolerance_ppm: float
 ) -> Candidates:
     """The engine's hits that no precursor window of ours holds.
 
@@ -85,7 +85,7 @@ def beyond_index(
         ceiling = np.quantile(engine.score[engine.is_decoy], 0.9)
         poor = lawful & ~engine.is_decoy & (engine.score <= ceiling)
         rate = missing[poor].mean() if poor.any() else 0.0
-        drawn = ((peptides.keys() + np.uint64(seed)) % np.uint64(10_007)) < rate * 10_007
+        drawn = peptides.keys() % np.uint64(10_007) < rate * 10_007
         missing = np.where(engine.is_decoy, drawn & (origin < 0), missing)
     rows = np.flatnonzero(engine.fits & (missing | ~lawful) & ~(engine.is_decoy & listed))
     targets = engine.fits & ~engine.is_decoy

@@ -26,9 +26,8 @@ def with_isotope_errors(
 
     Many converters write the isolated peak, which is often not the monoisotopic one.
     """
-    sample = spectra.take(
-        np.random.default_rng(0).permutation(np.flatnonzero(spectra.scorable))[:_SAMPLE]
-    )
+    scorable = np.flatnonzero(spectra.scorable)
+    sample = spectra.take(scorable[ragged.evenly_spaced(len(scorable), _SAMPLE)])
     sample = replace(sample, run=np.zeros_like(sample.run))
 
     def searching(errors: tuple[int, ...]) -> PeptideIndex:

@@ -100,6 +100,11 @@ class Peptides:
         return np.diff(self.offsets)
 
     @property
+    def letters(self) -> np.ndarray:
+        """Each token's residue code."""
+        return self.tokens & LETTER
+
+    @property
     def masses(self) -> np.ndarray:
         """Neutral masses."""
         return self.total(self.alphabet.masses[self.tokens]) + WATER

@@ -16,6 +16,7 @@ from msequip_plugin.spectra.processing import Spectra
 _BINS_PER_DA = 200
 TABLE_SIZE = 6000 * _BINS_PER_DA
 _STEPS_PER_UNIT = 32
+_B_WORTH, _BOND_COST = 0.75, 0.6  # A b ion against a y ion, and what each bond scores by chance.
 
 
 class Peaks(NamedTuple):
@@ -66,4 +67,26 @@ def quick_score(
         prefix += masses[tokens[position]]
         b += table[np.uint64(min(max(int(prefix * _BINS_PER_DA), 0), TABLE_SIZE - 1))]
         y += table[np.uint64(min(int(max(mass - prefix, WATER) * _BINS_PER_DA), TABLE_SIZE - 1))]
-    return (y + 0.75 * b) / _STEPS_PER_UNIT - 0.6 * (length - 1)
+    return (y + _B_WORTH * b) / _STEPS_PER_UNIT - _BOND_COST * (length - 1)
+
+
+@leaf
+def shifted_score(
+    table: np.ndarray, masses: np.ndarray, tokens: np.ndarray, mass: float, shift: float
+) -> float:
+    """The best `quick_score` with `shift` added to any one residue, or to none."""
+    prefix = total = gain = best_gain = 0.0
+    for token in tokens[:-1]:
+        prefix += masses[token]
+        ahead = _worth(table, prefix + shift, mass - prefix)  # With the shift ahead of this bond.
+        total += ahead
+        gain += _worth(table, prefix, mass + shift - prefix) - ahead
+        best_gain = max(best_gain, gain)
+    shifted = (total + best_gain) / _STEPS_PER_UNIT - _BOND_COST * (len(tokens) - 1)
+    return max(shifted, quick_score(table, masses, tokens, len(tokens), mass))
+
+
+@leaf
+def _worth(table: np.ndarray, b: float, y: float) -> float:
+    of_b = table[min(max(int(b * _BINS_PER_DA), 0), TABLE_SIZE - 1)]
+    return _B_WORTH * of_b + table[min(max(int(y * _BINS_PER_DA), 0), TABLE_SIZE - 1)]

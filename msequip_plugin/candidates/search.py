@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
@@ -35,11 +36,15 @@ class Candidates:
             self.quick_score[rows],
         )
 
+    def followed_by(self, other: "Candidates") -> "Candidates":
+        """End to end, and so no longer sorted."""
+        names = [field.name for field in fields(Candidates) if field.name != "peptides"]
+        columns = {name: np.append(getattr(self, name), getattr(other, name)) for name in names}
+        return Candidates(peptides=Peptides.concatenate([self.peptides, other.peptides]), **columns)
+
     @staticmethod
     def merge(parts: Sequence["Candidates"]) -> "Candidates":
-        names = [field.name for field in fields(Candidates) if field.name != "peptides"]
-        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        joined = Candidates(peptides=Peptides.concatenate([p.peptides for p in parts]), **columns)
+        joined = reduce(Candidates.followed_by, parts)
         return joined.take(np.argsort(joined.spectrum, kind="stable"))
 
 

@@ -1,30 +1,40 @@
-"""Unseen variants: sequences that fit the precursor, are one edit from a target, and are not listed.
+"""Generators that are no candidate: edits of listed peptides that fit a spectrum and its precursor."""
 
-Edits are derived from residue masses and the precursor window, not from a list of known confusions.
-One kind breaks the rule, listed or not: any single substitution, for a precursor that was misread.
-A repertoire has a sibling at almost every mass, and decoys do not see that error either.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from msequip_plugin import ragged
+from msequip_plugin.candidates.artefacts import Artefacts
+from msequip_plugin.candidates.digestion import Digest
 from msequip_plugin.candidates.edits import (
-    EDITS,
+    DOUBLE,
+    FIRST_ARTEFACT,
+    FIRST_ISOTOPE,
     I_OR_L,
-    OTHER_MASS,
+    ISOBARIC,
+    MECHANISMS,
+    MISREAD,
+    MISREAD_ISOTOPES,
+    MOVED,
+    SWAP,
     Pieces,
     apply_edit,
-    list_edits,
+    artefact_edits,
+    double_substitutions,
+    fits,
+    isobaric_edits,
+    moved_modifications,
     replacement_pieces,
+    substitutions,
+    unchanged,
 )
-from msequip_plugin.candidates.index import TARGET, PeptideIndex
-from msequip_plugin.candidates.lookup import is_among
+from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.mutation import EditRates
+from msequip_plugin.candidates.neighbours import bare_key, clones_holding
 from msequip_plugin.candidates.peptides import (
-    ISOLEUCINE,
     LETTER,
-    LEUCINE,
     MAX_LENGTH,
     RESIDUE,
     TERMINUS,
@@ -33,143 +43,186 @@ from msequip_plugin.candidates.peptides import (
 )
 from msequip_plugin.candidates.screening import TABLE_SIZE, Peaks, paint, quick_score
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.chemistry import WATER
-from msequip_plugin.parallel import kernel, thread_map
+from msequip_plugin.chemistry import ISOTOPE_STEP, WATER
+from msequip_plugin.parallel import kernel
 from msequip_plugin.spectra.processing import Spectra
 
-_SLAB = 400
-# A variant this far below the best quick score cannot matter. Rarer edits get less room.
-_MARGINS = np.array([1e9, 11.0, 8.0, 7.0, 6.0, 8.0, 11.0, -2.0])
-_MOST = 12  # Of one edit and anchor are scored; beyond that, those scored stand for the rest.
+#: High but plausible odds of each mechanism. They decide what is scored, before any rate is fitted.
+SCREENING_ODDS = np.full(MECHANISMS, 0.1)
+SCREENING_ODDS[MISREAD] = 1e-5  # A tenth of the precursors, spread over 10,000 windows.
+SCREENING_ODDS[FIRST_ARTEFACT:] = 0.01
+
+#: What a template is. A PARENT has another mass than the precursor. The others fit it: a LONG_SHOT
+#: is probably a random match, and tempering is fitted to the swaps and I/L edits of a LEADER.
+PARENT, LONG_SHOT, RIVAL, LEADER = range(4)
+
+# For each of those, an edit whose standing is this far behind the spectrum's best cannot matter.
+_MARGINS = np.array([20.0, 12.0, 13.0, 13.0])
+_QUICK_WORTH = 2.0  # Between siblings, a unit of the quick score is about this many tempered nats.
+_SWAP_MARGIN = 11.0  # Of the quick score alone: tempering is fitted to swaps, likely or not.
+_MOST = 12  # Of one mechanism and template are scored; those scored stand for the rest.
+_DOUBLED_PARENTS = 2  # Of a spectrum are tried with two substitutions.
+
+
+class Possibilities(NamedTuple):
+    """What the search may do to a listed peptide."""
+
+    rates: EditRates
+    artefacts: Artefacts
+    with_unlisted: bool  #: Whether relatives and misread precursors are allowed for.
 
 
 @dataclass(frozen=True)
 class Variants:
-    anchor: np.ndarray  #: The row of the candidate that each is an edit of.
+    """Edits of templates. Two templates, or two mechanisms, can give the same peptide."""
+
+    template: np.ndarray
     peptides: Peptides
-    edit: np.ndarray  #: Position in EDITS.
-    share: np.ndarray  #: Its prior share among the anchor's unlisted edits of that kind.
-    #: (candidates, edits): 1, or 0 if the candidate has no such unlisted edit. For I and L it is
-    #: how much commoner the other residue is: a listed I is an unlisted L more often than not.
-    exposure: np.ndarray
+    mechanism: np.ndarray
+    rate: np.ndarray  #: Of this edit, relative to its mechanism's.
+    quick_score: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.anchor)
+        return len(self.template)
+
+    @property
+    def log_screening_odds(self) -> np.ndarray:
+        return np.log(self.rate * SCREENING_ODDS[self.mechanism])
+
+    def tempers(self, kind: np.ndarray) -> np.ndarray:
+        """Whether tempering is fitted to each, given the `kind` of every template."""
+        return (kind[self.template] == LEADER) & np.isin(self.mechanism, (SWAP, I_OR_L))
 
     def take(self, rows: np.ndarray) -> "Variants":
-        """Some variants, of all the candidates."""
         return Variants(
-            self.anchor[rows],
-            self.peptides.take(rows),
-            self.edit[rows],
-            self.share[rows],
-            self.exposure,
+            template=self.template[rows],
+            peptides=self.peptides.take(rows),
+            mechanism=self.mechanism[rows],
+            rate=self.rate[rows],
+            quick_score=self.quick_score[rows],
         )
-
-    def none(self) -> "Variants":
-        """As if no edit were possible."""
-        return replace(self.take(self.anchor[:0]), exposure=np.zeros_like(self.exposure))
 
 
 def find_variants(
     index: PeptideIndex,
     spectra: Spectra,
-    candidates: Candidates,
-    anchors: np.ndarray,
+    templates: Candidates,
+    kind: np.ndarray,
+    allowed: Possibilities,
+    least: np.ndarray,
     tolerance_ppm: float,
 ) -> Variants:
-    """The unlisted edits of the rows `anchors` that explain their spectrum nearly as well."""
+    """The unlisted edits of `templates` that explain their spectrum nearly as well as anything.
+
+    An edit's standing is its quick score in nats, plus the logs of its template's clone count and of its
+    screening odds. `kind` says what each template is, and `least` is each
+    spectrum's least quick score for an edit of a parent.
+    """
+    spectrum, peptides, is_parent = templates.spectrum, templates.peptides, kind == PARENT
+    log_clones = np.log(index.clone_counts(templates.origin))
+    standing = _QUICK_WORTH * templates.quick_score + log_clones
     best = np.full(len(spectra), -np.inf)
-    np.maximum.at(best, candidates.spectrum[anchors], candidates.quick_score[anchors])
-    peaks = Peaks.of(spectra, tolerance_ppm)
-    edited, totals = _enumerate(index, spectra, candidates, anchors, peaks, best, _MOST)
-    anchor, peptides, edit, weight = edited
-    listed = _is_listed(index, peptides) & (edit != OTHER_MASS)
-    known = candidates.peptides.keys_with(candidates.spectrum)[~candidates.is_decoy]
-    listed |= is_among(peptides.keys_with(candidates.spectrum[anchor]), known)
-
-    total = np.ones((len(candidates), len(EDITS)))
-    total[anchors] = totals
-    np.subtract.at(total, (anchor[listed], edit[listed]), weight[listed])
-    kept = np.flatnonzero(~listed)
-    share = np.minimum(weight[kept] / np.maximum(total[anchor[kept], edit[kept]], 1e-12), 1.0)
-    exposure = (total > 1e-9).astype(float)
-    letters = candidates.peptides.tokens & LETTER
-    counts = np.column_stack(
-        [candidates.peptides.total(letters == one) for one in (ISOLEUCINE, LEUCINE)]
+    np.maximum.at(best, spectrum[~is_parent], standing[~is_parent])
+    rank = ragged.rank_in_group(
+        2 * spectrum + templates.is_decoy,
+        np.where(is_parent, standing, -np.inf),
     )
-    frequency = index.digest.frequencies[[ISOLEUCINE, LEUCINE]]
-    exposure[:, I_OR_L] *= counts @ frequency[::-1] / np.maximum(counts @ frequency, 1e-9)
-    return Variants(anchor[kept], peptides.take(kept), edit[kept], share, exposure)
-
-
-def listed_neighbours(
-    index: PeptideIndex, spectra: Spectra, candidates: Candidates, rows: np.ndarray
-) -> np.ndarray:
-    """(rows, edits): whether the database lists such an edit of the candidate, whatever its fit."""
-    anything = np.full(len(spectra), -np.inf)
-    peaks = Peaks.of(spectra, 1.0)
-    (anchor, peptides, edit, _), _ = _enumerate(
-        index, spectra, candidates, rows, peaks, anything, 9999
+    room, misread = _room(index, spectra.precursor_mass[spectrum], peptides.masses, is_parent)
+    tokens, records = _search(
+        (peptides.tokens, peptides.offsets, spectrum, templates.quick_score, log_clones),
+        (room, misread, ~is_parent | (rank < _DOUBLED_PARENTS), kind),
+        (replacement_pieces(index), allowed, index.digest, index.role),
+        Peaks.of(spectra, tolerance_ppm),
+        best,
+        least,
+        _MOST,
     )
-    listed = _is_listed(index, peptides) & (edit != OTHER_MASS)
-    found = np.zeros((len(candidates), len(EDITS)), bool)
-    found[anchor[listed], edit[listed]] = True
-    return found[rows]
+    template, mechanism, length, rate, score = records.reshape(-1, 5).T
+    found = Variants(
+        template=template.astype(np.int64),
+        peptides=Peptides(index.alphabet, tokens, ragged.offsets_of(length.astype(np.int64))),
+        mechanism=mechanism.astype(np.int64),
+        rate=rate.copy(),
+        quick_score=score.copy(),
+    )
+    standing = (
+        _QUICK_WORTH * found.quick_score + found.log_screening_odds + log_clones[found.template]
+    )
+    close = standing >= best[spectrum[found.template]] - _MARGINS[kind[found.template]]
+    return found.take(np.flatnonzero(close | found.tempers(kind)))
 
 
-def _is_listed(index: PeptideIndex, peptides: Peptides) -> np.ndarray:
-    origin = index.find(peptides.keys(LETTER))
-    listed = (origin >= 0) & (index.role[origin] & TARGET > 0)
-    counts = index.variable_counts(peptides.take(np.flatnonzero(listed)))
-    listed[listed] = counts <= index.space.max_variable
-    return listed
+def _room(
+    index: PeptideIndex, precursor: np.ndarray, mass: np.ndarray, is_parent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(templates, 2, windows): the shifts that fit. And how each parent is misread; -1 for others."""
+    room = np.stack(index.space.windows(precursor), axis=1) - mass[:, None, None]
+    misread = np.where(is_parent, MISREAD, -1)
+    for number, isotope in enumerate(MISREAD_ISOTOPES):
+        error = np.abs(precursor - mass - isotope * ISOTOPE_STEP) / precursor
+        misread[is_parent & (error <= 1e-6 * index.space.tolerance_ppm)] = FIRST_ISOTOPE + number
+    return room, misread
 
 
-def _enumerate(
-    index: PeptideIndex,
-    spectra: Spectra,
-    candidates: Candidates,
-    anchors: np.ndarray,
-    peaks: Peaks,
-    best: np.ndarray,
-    most: int,
-) -> tuple[tuple[np.ndarray, Peptides, np.ndarray, np.ndarray], np.ndarray]:
-    """Each kept edit's anchor, peptide, kind and weight; and each anchor's total weights."""
-    pieces = replacement_pieces(index)
+@kernel
+def _list_edits(
+    whole: np.ndarray,
+    own: np.ndarray,
+    task: tuple[np.ndarray, int, bool],
+    pieces: Pieces,
+    allowed: Possibilities,
+    out: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    room, misread, doubled = task
+    count = 0
+    if misread < 0:
+        out, count = isobaric_edits(own, pieces, out)
+        out, count = moved_modifications(own, pieces, out, count)
+    elif allowed.with_unlisted:
+        out, count = unchanged(own, misread, out, count)
+    if misread < 0 or allowed.with_unlisted:
+        out, count = substitutions(own, pieces, room, out, count)
+    if doubled and allowed.with_unlisted:
+        out, count = double_substitutions(own, pieces, room, out, count)
+    return artefact_edits(whole, allowed.artefacts, pieces.masses, room, out, count)
 
-    def search(start: int) -> tuple[np.ndarray, ...]:
-        rows = anchors[start : start + _SLAB]
-        spectrum, own = candidates.spectrum[rows], candidates.peptides.take(rows)
-        low, high = index.space.windows(spectra.precursor_mass[spectrum])
-        room = (low - own.masses[:, None], high - own.masses[:, None])
-        arrays = (own.tokens, own.offsets, own.alphabet.masses)
-        tokens, records, totals = _search(arrays, pieces, peaks, spectrum, room, best, most)
-        row, edit, length, weight = records.reshape(-1, 4).T
-        return rows[row.astype(int)], edit.astype(int), length.astype(int), weight, tokens, totals
 
-    slabs = thread_map(search, range(0, max(len(anchors), 1), _SLAB))
-    anchor, edit, length, weight, tokens, totals = map(np.concatenate, zip(*slabs, strict=True))
-    peptides = Peptides(index.alphabet, tokens, ragged.offsets_of(length))
-    return (anchor, peptides, edit, weight), totals
+@kernel
+def _rate(own: np.ndarray, edit: np.ndarray, pieces: Pieces, rates: EditRates) -> float:
+    mechanism, piece, at = edit[0], edit[1], edit[2]
+    rate = pieces.weight[piece] if piece >= 0 else 1.0
+    if mechanism < ISOBARIC:
+        return rate * rates.isobaric[mechanism]
+    if mechanism <= DOUBLE:
+        rate *= rates.substitution[own[at] & LETTER, edit[4] & LETTER]
+    if mechanism == DOUBLE:
+        rate *= rates.substitution[own[at - edit[3]] & LETTER, edit[5] & LETTER]
+    return rate / len(own) if mechanism == MOVED else rate
 
 
 @kernel
 def _search(
-    peptides: tuple[np.ndarray, np.ndarray, np.ndarray],
-    pieces: Pieces,
+    templates: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    tasks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    tables: tuple[Pieces, Possibilities, Digest, np.ndarray],
     peaks: Peaks,
-    spectrum: np.ndarray,
-    room: tuple[np.ndarray, np.ndarray],
     best: np.ndarray,
+    least: np.ndarray,
     most: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kept variants' tokens; their (row, edit, length, weight); each edit's total weight."""
-    all_tokens, offsets, masses = peptides
-    table, totals = np.zeros(TABLE_SIZE, np.uint8), np.zeros((len(spectrum), len(_MARGINS)))
-    tokens, records = np.empty(4096, np.uint16), np.empty(4096)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The kept edits' tokens, and their (template, mechanism, length, rate, quick score).
+
+    `best` is each spectrum's best standing, and rises as edits beat it.
+    """
+    all_tokens, offsets, spectrum, own_score, log_clones = templates
+    room, misread, doubled, kind = tasks
+    pieces, allowed, digest, role = tables
+    table, tokens, records = (
+        np.zeros(TABLE_SIZE, np.uint8),
+        np.empty(4096, np.uint16),
+        np.empty(4096),
+    )
     edits, edited = np.empty(4096, np.int64), np.empty(MAX_LENGTH + 2, np.uint16)
-    windows = np.empty((2, room[0].shape[1]))
     written = kept = 0
     for row in range(len(spectrum)):
         if row == 0 or spectrum[row] != spectrum[row - 1]:
@@ -178,50 +231,57 @@ def _search(
         whole = all_tokens[offsets[row] : offsets[row + 1]]
         own, mass = np.empty(len(whole), np.int64), WATER
         for position, token in enumerate(whole):
-            own[position], mass = token & RESIDUE, mass + masses[token]
-        for window in range(windows.shape[1]):
-            windows[0, window], windows[1, window] = room[0][row, window], room[1][row, window]
-        edits, count = list_edits(own, masses, pieces, windows, edits)
+            own[position], mass = token & RESIDUE, mass + pieces.masses[token]
+        task = (room[row], misread[row], doubled[row])
+        edits, count = _list_edits(whole, own, task, pieces, allowed, edits)
 
-        score, weight = np.full(count, -np.inf), np.ones(count)
+        score, rate, standing = np.empty(count), np.empty(count), np.full(count, -np.inf)
         for number in range(count):
             edit = edits[8 * number : 8 * number + 8]
-            length = apply_edit(own, edit, edited)
-            end = (edited[0] if pieces.keep_first else edited[length - 1]) & LETTER
-            recognised = (own[0] if pieces.keep_first else own[-1]) & LETTER
-            uncut = end != recognised and pieces.cleaved[recognised] and not pieces.cleaved[end]
-            if uncut or not 2 <= length <= MAX_LENGTH:
+            mechanism, length = edit[0], apply_edit(own, edit, pieces, edited)
+            if not length:
                 continue
-            edited_mass = mass
-            if edit[1] >= 0:
-                weight[number] = pieces.weight[edit[1]]
-                edited_mass += pieces.mass[edit[1]] - masses[own[edit[2]]]
-                if edit[3] != 1:
-                    edited_mass -= masses[own[edit[2] + (1 if edit[3] > 0 else -edit[3])]]
-            elif edit[0] == OTHER_MASS:
-                edited_mass += masses[edit[4]] - masses[own[edit[2]]]
-            totals[row, edit[0]] += weight[number]
             edited[0] |= whole[0] & TERMINUS
-            value = quick_score(table, masses, edited, length, edited_mass)
-            if value >= best[spectrum[row]] - _MARGINS[edit[0]]:
-                score[number] = value
-
-        close = np.flatnonzero(score > -np.inf)
-        taken, lowest = np.zeros(len(_MARGINS), np.int64), np.zeros((len(_MARGINS), 2))
-        for number in close[np.argsort(-score[close] - 0.5 * np.log(weight[close]))]:
-            edit = edits[8 * number : 8 * number + 8]
-            kind = edit[0]
-            taken[kind] += 1
-            if taken[kind] > most:
-                fall = np.exp(min(score[number] - lowest[kind, 1], 0.0))
-                records[int(lowest[kind, 0])] += weight[number] * fall
+            edited[length - 1] |= whole[-1] & TERMINUS
+            new_mass = WATER
+            for position in range(length):
+                new_mass += pieces.masses[edited[position]]
+            shift = new_mass - mass
+            if mechanism < ISOBARIC and abs(shift) > 1e-4 and not fits(shift, room[row]):
                 continue
-            tokens, records = grown(tokens, written + MAX_LENGTH + 2), grown(records, 4 * kept + 4)
-            length = apply_edit(own, edit, tokens[written:])
+            score[number] = quick_score(table, pieces.masses, edited, length, new_mass)
+            if misread[row] >= 0 and score[number] < least[spectrum[row]]:
+                continue
+            rate[number] = _rate(own, edit, pieces, allowed.rates)
+            value = (
+                _QUICK_WORTH * score[number]
+                + log_clones[row]
+                + np.log(rate[number] * SCREENING_ODDS[mechanism])
+            )
+            close = value >= best[spectrum[row]] - _MARGINS[kind[row]]
+            if kind[row] == LEADER:
+                close |= mechanism == I_OR_L
+                close |= mechanism == SWAP and score[number] >= own_score[row] - _SWAP_MARGIN
+            if close and (
+                mechanism > DOUBLE or not clones_holding(digest, role, bare_key(edited, length))
+            ):
+                standing[number], best[spectrum[row]] = value, max(best[spectrum[row]], value)
+
+        near = np.flatnonzero(standing > -np.inf)
+        taken, last = np.zeros(MECHANISMS, np.int64), np.zeros(MECHANISMS, np.int64)
+        for number in near[np.argsort(-standing[near], kind="mergesort")]:
+            edit = edits[8 * number : 8 * number + 8]
+            mechanism = edit[0]
+            taken[mechanism] += 1
+            if taken[mechanism] > most:
+                fall = np.exp(min(score[number] - records[last[mechanism] + 4], 0.0))
+                records[last[mechanism] + 3] += rate[number] * fall
+                continue
+            tokens, records = grown(tokens, written + MAX_LENGTH + 2), grown(records, kept + 5)
+            length = apply_edit(own, edit, pieces, tokens[written:])
             tokens[written] |= whole[0] & TERMINUS
             tokens[written + length - 1] |= whole[-1] & TERMINUS
-            records[4 * kept], records[4 * kept + 1] = row, kind
-            records[4 * kept + 2], records[4 * kept + 3] = length, weight[number]
-            lowest[kind, 0], lowest[kind, 1] = 4 * kept + 3, score[number]
-            written, kept = written + length, kept + 1
-    return tokens[:written], records[: 4 * kept], totals
+            records[kept], records[kept + 1], records[kept + 2] = row, mechanism, length
+            records[kept + 3], records[kept + 4] = rate[number], score[number]
+            last[mechanism], written, kept = kept, written + length, kept + 5
+    return tokens[:written], records[:kept]

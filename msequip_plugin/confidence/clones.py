@@ -8,7 +8,6 @@ greedily. Each is then taken out in turn, and its siblings, or nobody, compete f
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +52,9 @@ class Clones:
     protein: np.ndarray  #: Of each row of the repertoire.
     holders: np.ndarray  #: How many proteins hold each peptide of the digest.
     vacancies: list[Vacancy]
-    support: np.ndarray  #: For each listed target: the chance that a present clone holds it.
+    support: (
+        np.ndarray
+    )  #: For each row of the posterior: the chance that a present clone holds its origin.
 
 
 def infer_clones(
@@ -65,7 +66,12 @@ def infer_clones(
 ) -> Clones:
     """`clone_weight` is each protein's prior chance of being present, up to a constant."""
     family = np.bincount(posterior.anchor, posterior.probability, len(posterior.anchor))
-    repertoire, protein = _repertoire(index, proteins, posterior, family, peptides, clone_weight)
+    sighted_as = (
+        family * posterior.listed
+    )  # A relative of another mass is no sighting of its parent.
+    repertoire, protein = _repertoire(
+        index, proteins, posterior, sighted_as, peptides, clone_weight
+    )
     row_of = np.full(len(proteins), -1)
     row_of[protein] = np.arange(len(protein))
     scene = _Scene(repertoire, index, row_of)
@@ -98,9 +104,7 @@ def infer_clones(
         chance = np.where(sure, 1.0, np.minimum(held[members], 1.0))
         support[rows] = chance[np.searchsorted(members, posterior.origin[rows])]
     holders = np.diff(index.digest.protein_offsets)
-    return Clones(
-        repertoire, protein, holders, vacancies + scene.leftovers(), support[posterior.listed]
-    )
+    return Clones(repertoire, protein, holders, vacancies + scene.leftovers(), support)
 
 
 class _Scene:
@@ -160,15 +164,19 @@ class _Scene:
 
 
 def _doubtful_sets(posterior: Posterior, family: np.ndarray) -> dict[tuple[int, ...], list[int]]:
-    """Sets of sequences that one spectrum cannot tell apart, with the rows that they concern."""
+    """Sets of sequences that one spectrum cannot tell apart, with the rows that they concern.
+
+    An artefact casts doubt and is no member: other spectra of its peptide are evidence like any.
+    """
     rows = np.flatnonzero((family > _PLAUSIBLE) & (posterior.origin >= 0))
+    rows = rows[np.argsort(posterior.spectrum[rows], kind="stable")]
     rows = rows[np.bincount(posterior.spectrum[rows])[posterior.spectrum[rows]] > 1]
     sets: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    origins, numbers = posterior.origin[rows].tolist(), rows.tolist()
-    bounds = [0, *(np.flatnonzero(np.diff(posterior.spectrum[rows])) + 1).tolist(), len(rows)]
-    for start, stop in pairwise(bounds):
-        if len(members := tuple(sorted(set(origins[start:stop])))) > 1:
-            sets[members] += numbers[start:stop]
+    origins, plain = posterior.origin.tolist(), (~posterior.is_artefact).tolist()
+    for own in np.split(rows, np.flatnonzero(np.diff(posterior.spectrum[rows])) + 1):
+        concerned = [row for row in own.tolist() if plain[row]]
+        if concerned and len({origins[row] for row in own.tolist()}) > 1:
+            sets[tuple(sorted({origins[row] for row in concerned}))] += concerned
     return sets
 
 

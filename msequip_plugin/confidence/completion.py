@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from msequip_plugin import ragged
-from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
-from msequip_plugin.confidence.ordering import log_likelihoods
-from msequip_plugin.confidence.posterior import Posterior, normalised
+from msequip_plugin.confidence.posterior import (
+    Posterior,
+    log_likelihoods,
+    normalised,
+    paper_posterior,
+)
 from msequip_plugin.model.scoring import Evidence
 from msequip_plugin.model.tempering import Tempering
 
@@ -33,19 +36,15 @@ def completed(
     tempering: Tempering | None,
     weights: np.ndarray,
 ) -> Posterior:
-    """With `more` targets. `weights` are the prior's, for the listed rows and then for those."""
+    """With `more` targets. `weights` are the prior's, for its rows and then for those."""
     size, rows = len(posterior.spectrum), np.arange(len(more))
-    joined = Posterior(
-        np.append(posterior.spectrum, more.spectrum),
-        Peptides.concatenate([posterior.peptides, more.peptides]),
-        posterior.evidence.followed_by(evidence),
-        np.append(posterior.anchor, size + rows),
-        np.append(posterior.origin, more.origin),
-        np.append(posterior.edit, np.full(len(more), -1)),
-        np.append(posterior.probability, np.zeros(len(more))),
-        np.append(posterior.prior, weights[len(weights) - len(more) :]),
-        posterior.spectra,
+    added = replace(
+        paper_posterior(more, evidence, posterior.spectra),
+        anchor=size + rows,
+        probability=np.zeros(len(more)),
+        prior=weights[size:],
     )
+    joined = posterior.followed_by(added)
     # Each new row is set against its spectrum's best listed one.
     touched = np.flatnonzero(np.isin(joined.spectrum, more.spectrum))
     logs = np.zeros(len(joined.spectrum))

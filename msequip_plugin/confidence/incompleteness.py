@@ -9,11 +9,10 @@ import pandas as pd
 from msequip_plugin import ragged
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
-from msequip_plugin.confidence.learning import cross_validated_scores
+from msequip_plugin.confidence.discriminant import held_out_scores
 from msequip_plugin.confidence.qvalues import competition_error, competition_qvalues
 from msequip_plugin.confidence.selection import winners
 from msequip_plugin.confidence.storey import pooled_di_fdr
-from msequip_plugin.helper import aside
 from msequip_plugin.model.scoring import FACTORS, Evidence
 from msequip_plugin.spectra.processing import Spectra
 
@@ -49,7 +48,6 @@ def by_competition(
     spectra: Spectra,
     traits: pd.DataFrame,
     window_size: np.ndarray,
-    seed: int,
 ) -> Competition:
     """Each spectrum's best target and best decoy compete. The DI-fdr is 1 where the decoy wins.
 
@@ -64,7 +62,7 @@ def by_competition(
         rows, features = finalist_features(candidates, evidence, spectra, window_size)
         features = features.join(traits.iloc[rows].reset_index(drop=True))
         spectrum, is_decoy = candidates.spectrum[rows], candidates.is_decoy[rows]
-        learnt = aside(cross_validated_scores, features, spectrum, is_decoy, seed, "log_bf")
+        learnt = held_out_scores(features, spectrum, is_decoy, "log_bf")
     if learnt is None:
         logger.info(
             "Too few matches to learn from: targets and decoys compete on the Bayes factor."
@@ -73,13 +71,18 @@ def by_competition(
         of_candidates = np.full(len(candidates), -np.inf)
         of_candidates[rows] = learnt
         winner = winners(candidates, of_candidates, len(spectra))
-        score, lost = (
-            ragged.at(of_candidates, winner, np.nan),
-            candidates.is_decoy[winner[searched]],
-        )
-    di_fdr = np.full(len(spectra), np.nan)
-    di_fdr[searched] = np.where(lost, 1.0, competition_error(score[searched], lost))
-    return Competition(di_fdr, winner, score)
+        score = ragged.at(of_candidates, winner, np.nan)
+    return Competition(random_match_probability(candidates.is_decoy, winner, score), winner, score)
+
+
+def random_match_probability(
+    is_decoy: np.ndarray, winner: np.ndarray, score: np.ndarray
+) -> np.ndarray:
+    """For each spectrum, from its `winner` (or -1) and that one's `score`. 1 where a decoy wins."""
+    searched = winner >= 0
+    lost, chance = is_decoy[winner[searched]], np.full(len(winner), np.nan)
+    chance[searched] = np.where(lost, 1.0, competition_error(score[searched], lost))
+    return chance
 
 
 def _finalists(candidates: Candidates, log_bf: np.ndarray, spectra: int) -> np.ndarray:

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin import ragged
-from msequip_plugin.confidence.qvalues import competition_qvalues
 
 logger = logging.getLogger(__name__)
 
 MAX_TRAINING_ROWS = 200_000
 
-_FOLDS = 3
 _CANNOT_TRAIN = (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError)
 
 _lock, _noise = threading.Lock(), ExitStack()
@@ -62,39 +60,6 @@ def brew(
         return None
     winners = pd.DataFrame({"row": row, "qvalue": qvalue, "pep": pep})
     return winners.sort_values("row", ignore_index=True)
-
-
-def cross_validated_scores(
-    features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int, direction: str
-) -> np.ndarray | None:
-    """Every row's score from a mokapot model that has not seen its spectrum; or None."""
-    mokapot = _mokapot()
-    from sklearn.svm import LinearSVC
-
-    features = _varying(features)
-    fold = np.random.default_rng(seed).integers(_FOLDS, size=spectrum.max() + 1)[spectrum]
-    scores = np.empty(len(features))
-    for held_out in (fold == number for number in range(_FOLDS)):
-        rows = np.flatnonzero(~held_out)[:: 1 + len(fold) // MAX_TRAINING_ROWS]
-        # A fixed, soft margin: searching for one takes longer than everything else, and with
-        # classes this well apart picks among equals.
-        svm = LinearSVC(dual=False, C=0.1, random_state=0)
-        model = mokapot.Model(svm, direction=direction, max_iter=5, override=True, rng=seed)
-        try:
-            with _quiet():
-                model.fit(_dataset(features.iloc[rows], spectrum[rows], is_decoy[rows]))
-        except _CANNOT_TRAIN as error:
-            logger.debug("mokapot could not train: %s", error)
-            return None
-        every = model.estimator.decision_function(model.scaler.transform(features.to_numpy()))
-        # Folds are put on one scale by their decoys, which are many and alike in all of them.
-        centre, high = np.quantile(every[is_decoy], [0.5, 0.9])
-        scores[held_out] = (every[held_out] - centre) / max(high - centre, 1e-9)
-
-    def accepted(score: np.ndarray) -> int:
-        return int(np.count_nonzero(competition_qvalues(score, is_decoy)[~is_decoy] <= 0.01))
-
-    return scores if accepted(scores) >= 0.9 * accepted(features[direction].to_numpy()) else None
 
 
 @cache

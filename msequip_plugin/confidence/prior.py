@@ -1,112 +1,121 @@
-"""The prior over a spectrum's generators, fitted to the run by maximum marginal likelihood.
+"""How likely each listed peptide is to be in the sample (docs/method.md, "The listed peptide")."""
 
-A listed target is drawn with weight (clones^power + boost * support) * exp(other traits), where
-support is the chance that a clone seen in other spectra holds it. The generator is then that
-target, or with odds exp(a_edit) / clones^eta one of its unlisted edits of each kind.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 
-from msequip_plugin.candidates.edits import I_OR_L
+from msequip_plugin import ragged
 
 #: Each trait's prior mean and standard deviation. The first is the power of the clone count.
 TRAITS = {
-    "log_clones": (0.5, 0.4),
+    "log_clones": (0.5, 0.6),
     "modifications": (-1.0, 1.0),
     "missed_cleavages": (-0.5, 0.7),
     "isotope_error": (-1.5, 1.0),
     "precursor_error": (-0.7, 0.5),
     "beyond_search_space": (-2.0, 1.0),
+    "log_listed_edits": (0.0, 0.4),
 }
 MAX_BOOST = 300.0  #: Bounded, so that a clear spectrum can always speak for a rare clone.
 
-_COUNT_EFFECT, _LOG_BOOST = (0.5, 0.4), (1.5, 1.5)
-# A kind of edit is missed as often as the database shows it, times a share common to all kinds.
-_MISSING_SHARE, _SHARE_DEVIATION, _EDIT_DEVIATION = 0.04, 1.2, 0.6
+_LOG_BOOST = (0.0, 3.0)  # A run must show that other peptides of a clone matter.
+_MEANS, _DEVIATIONS = np.array([*TRAITS.values(), _LOG_BOOST]).T
+_CONTENDS = 0.01  # The posterior that one of a pair must have.
 
 
 @dataclass(frozen=True)
 class Choices:
-    """The listed targets of some spectra, with likelihoods on a scale common to each spectrum."""
+    """The listed targets of some spectra, in order, with likelihoods on a scale common to each spectrum."""
 
     spectrum: np.ndarray
     traits: np.ndarray  #: (targets, TRAITS).
-    support: np.ndarray
-    listed: np.ndarray  #: The target's own likelihood.
-    unseen: np.ndarray  #: (targets, edits): the mean likelihood of its unlisted edits.
-    exposure: np.ndarray  #: (targets, edits): how prone it is to each; 0 if it has none.
-
-    def take(self, rows: np.ndarray) -> "Choices":
-        return Choices(*(column[rows] for column in vars(self).values()))
+    support: np.ndarray  #: The chance that a clone seen through other peptides holds it.
+    likelihood: np.ndarray  #: That of the target, plus those of its edits times their odds.
+    posterior: np.ndarray  #: That it is the generator's template, under an earlier prior.
 
 
 @dataclass(frozen=True)
 class Prior:
+    """w = (clones^power + boost * support) * exp(the other traits' terms)."""
+
     coefficients: np.ndarray  #: Of TRAITS.
-    count_effect: float  #: eta.
     log_boost: float
-    edit_log_odds: np.ndarray  #: For a peptide of one clone.
+    covariance: np.ndarray  #: Of both together.
 
     @classmethod
-    def fit(cls, choices: Choices, weight: np.ndarray, edit_rates: np.ndarray) -> "Prior":
-        """`weight` counts each spectrum. `edit_rates` is how often each edit is listed.
+    def default(cls) -> "Prior":
+        return cls(_MEANS[:-1], _MEANS[-1], np.diag(_DEVIATIONS**2))
 
-        Traits that are zero throughout, and edits that are nowhere possible, have no effect.
+    @classmethod
+    def fit(cls, choices: Choices, weight: np.ndarray) -> "Prior":
+        """The posterior mode, under a composite likelihood over the pairs of a spectrum's rivals:
+
+            prod over pairs ((w_a L_a + w_b L_b) / (w_a + w_b)) ^ (weight * (posterior_a + posterior_b)).
+
+        A likelihood over whole sets would be misled, as siblings crowd around the generator and
+        share its traits. Traits that are zero throughout have no effect.
         """
-        traits, edits = len(TRAITS), len(edit_rates)
-        means, deviations = np.array([*TRAITS.values(), _COUNT_EFFECT, _LOG_BOOST]).T
-        centre = np.append(means, np.log(_MISSING_SHARE * edit_rates))
-        covariance = np.diag(np.append(deviations**2, np.full(edits, _EDIT_DEVIATION**2)))
-        covariance[-edits:, -edits:] += _SHARE_DEVIATION**2
-        precision = np.linalg.inv(covariance)
-        spectrum, own_weight = choices.spectrum, weight[choices.spectrum]
-        # Spectra tell I from L so weakly that a small misfit would pass for missing clones. That
-        # edit is given no say here, and `masking` sets it from the others.
-        informative = choices.unseen.copy()
-        informative[:, I_OR_L] = choices.listed
+        pairs = _pairs(choices)
+        counts = weight[choices.spectrum[pairs[0]]] * choices.posterior[pairs].sum(axis=0)
 
-        def unpack(vector: np.ndarray) -> "Prior":
-            return cls(vector[:traits], vector[traits], vector[traits + 1], vector[-edits:])
+        def terms(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            """Each pair's likelihood, its slope in the pair's prior log odds, and their gradient."""
+            prior = replace(cls.default(), coefficients=vector[:-1], log_boost=vector[-1])
+            drawn = prior.weights(choices.traits, choices.support)[pairs]
+            drawn /= drawn.sum(axis=0)
+            joint = drawn * choices.likelihood[pairs]
+            marginal = joint.sum(axis=0) + 1e-300
+            first, second = prior.gradients(choices.traits, choices.support)[pairs]
+            return marginal, joint[0] / marginal - drawn[0], first - second
 
         def cost(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            prior = unpack(vector)
-            drawn, (stays, edited) = prior.weights(choices), prior.fates(choices)
-            drawn /= np.bincount(spectrum, drawn, len(weight))[spectrum]
-            unseen = edited * informative
-            family = stays * choices.listed + unseen.sum(axis=1)
-            marginal = np.bincount(spectrum, drawn * family, len(weight)) + 1e-300
-            scale = own_weight * drawn / marginal[spectrum]
-            by_weight = scale * family - own_weight * drawn
-            by_boost = by_weight * (1 - 1 / prior.lift(choices))
-            by_edit = scale[:, None] * (unseen - edited * family[:, None])
-            log_clones = choices.traits[:, 0]
-            by_count_effect = -log_clones @ by_edit.sum(axis=1)
-            gradient = np.r_[
-                by_weight @ choices.traits, by_count_effect, by_boost.sum(), by_edit.sum(axis=0)
-            ]
-            gradient[0] -= by_boost @ log_clones
-            pull = precision @ (vector - centre)
-            return float(pull @ (vector - centre) / 2 - weight @ np.log(marginal)), pull - gradient
+            marginal, slope, gradient = terms(vector)
+            away = (vector - _MEANS) / _DEVIATIONS
+            value = away @ away / 2 - counts @ np.log(marginal)
+            return float(value), away / _DEVIATIONS - (counts * slope) @ gradient
 
-        bounds = [(0.0, 1.5), *[(-8.0, 2.0)] * (traits - 1), (0.0, 1.0), (-6.0, np.log(MAX_BOOST))]
-        bounds += [(-16.0, 1.0)] * edits
-        return unpack(minimize(cost, centre, jac=True, bounds=bounds, options={"ftol": 1e-9}).x)
+        bounds = [(0.0, 1.5), *[(-8.0, 8.0)] * (len(TRAITS) - 1), (-6.0, np.log(MAX_BOOST))]
+        best = minimize(cost, _MEANS, jac=True, bounds=bounds, options={"ftol": 1e-10}).x
+        _, slope, gradient = terms(best)
+        information = (gradient.T * counts * slope**2) @ gradient + np.diag(_DEVIATIONS**-2.0)
+        return cls(best[:-1], best[-1], np.linalg.inv(information))
 
-    def weights(self, choices: Choices) -> np.ndarray:
-        """Each target's prior weight, up to a constant."""
-        return np.exp(choices.traits @ self.coefficients) * self.lift(choices)
+    def weights(self, traits: np.ndarray, support: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        return np.exp(traits @ self.coefficients) * self._lift(traits, support)
 
-    def lift(self, choices: Choices) -> np.ndarray:
+    def gradients(self, traits: np.ndarray, support: np.ndarray) -> np.ndarray:
+        """Of each log weight, in the coefficients and the log boost."""
+        boosted = 1 - 1 / self._lift(traits, support)
+        return np.column_stack([traits[:, 0] * (1 - boosted), traits[:, 1:], boosted])
+
+    def averaged(
+        self, spectrum: np.ndarray, joint: np.ndarray, gradients: np.ndarray
+    ) -> np.ndarray:
+        """`joint`, each row's weight times its likelihood, averaged over this prior's uncertainty.
+
+        If a row trails its spectrum's best by d nats, of which the prior's part has the variance v,
+        it is taken to trail by d / sqrt(1 + pi v / 8) (MacKay, 1992). It gains v / 2 at most, which
+        is exact for a long way behind.
+        """
+        best = ragged.best_in_group(spectrum, joint, spectrum.max(initial=0) + 1)[spectrum]
+        behind = np.log(joint[best] + 1e-300) - np.log(joint + 1e-300)
+        difference = gradients - gradients[best]
+        variance = ((difference @ self.covariance) * difference).sum(axis=1)
+        gain = behind * (1 - 1 / np.sqrt(1 + np.pi * variance / 8))
+        return joint * np.exp(np.minimum(gain, variance / 2))
+
+    def _lift(self, traits: np.ndarray, support: np.ndarray) -> np.ndarray:
         """What the clones seen in other spectra multiply each weight by."""
-        relative = self.log_boost - self.coefficients[0] * choices.traits[:, 0]
-        return 1 + choices.support * np.exp(relative)
+        return 1 + support * np.exp(self.log_boost - self.coefficients[0] * traits[:, 0])
 
-    def fates(self, choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-        """Given a drawn target: the chance that it is the generator, and that each edit is."""
-        scale = np.exp(-self.count_effect * choices.traits[:, 0])
-        odds = choices.exposure * np.outer(scale, np.exp(self.edit_log_odds))
-        stays = 1 / (1 + odds.sum(axis=1))
-        return stays, odds * stays[:, None]
+
+def _pairs(choices: Choices) -> np.ndarray:
+    """(2, pairs): each contender with every other row of its spectrum, once."""
+    contends = choices.posterior >= _CONTENDS
+    first = np.flatnonzero(contends)
+    bounds = ragged.offsets_by(choices.spectrum, choices.spectrum.max(initial=0) + 1)
+    second, offsets = ragged.select(bounds, choices.spectrum[first])
+    first = first[ragged.owners(offsets)]
+    return np.array([first, second])[:, (first < second) | ~contends[second]]

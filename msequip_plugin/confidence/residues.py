@@ -24,6 +24,8 @@ def _agreement(
     tokens, offsets, masses = peptides
     result = np.zeros(len(tokens))
     for row in range(len(best)):
+        if best[row] < 0:
+            continue
         other = tokens[offsets[row] : offsets[row + 1]]
         start, stop = offsets[best[row]], offsets[best[row] + 1]
         ahead, at = 0.0, 0  # How much more mass precedes our residue than the other's.

@@ -7,12 +7,16 @@ import pandas as pd
 
 from msequip_plugin import ragged
 from msequip_plugin.candidates.index import PeptideIndex
+from msequip_plugin.candidates.parents import MAX_SHIFT
+from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.candidates.space import precursor_error
 from msequip_plugin.confidence.prior import TRAITS
 from msequip_plugin.model.scoring import Scorer
 from msequip_plugin.settings import Settings
 from msequip_plugin.spectra.processing import Spectra
+
+_EVEN_FINDS = 50.0  # What an even spread of misread precursors is worth, against those found.
 
 
 def candidate_traits(
@@ -47,12 +51,47 @@ class PrecursorFit:
         offsets = medians.reindex(range(len(scorer.retention)), fill_value=0.0).to_numpy()
         spread = max(2 * np.median(np.abs(ppm - offsets[run])), 1.0) if len(trusted) else 5.0
         used = [settings.with_repertoire] + [not settings.is_paper] * (len(TRAITS) - 1)
+        used[-1] &= settings.with_repertoire
         return cls(spectra, offsets, spread, np.array(used))
 
-    def all_traits(self, traits: pd.DataFrame, targets: Candidates) -> np.ndarray:
-        """(targets, TRAITS): `traits`, and how well each target fits the precursor."""
-        observed = self.spectra.precursor_mass[targets.spectrum]
-        isotope, ppm = precursor_error(observed, targets.peptides.masses)
-        error = (ppm - self.offsets[self.spectra.run[targets.spectrum]]) / self.spread
-        table = traits.assign(isotope_error=isotope != 0, precursor_error=np.log1p(error**2))
-        return table[list(TRAITS)].to_numpy(float) * self.used
+    def all_traits(
+        self,
+        traits: pd.DataFrame,
+        spectrum: np.ndarray,
+        peptides: Peptides,
+        misread: np.ndarray | bool = False,
+        anywhere: np.ndarray | bool = False,
+    ) -> np.ndarray:
+        """(peptides, TRAITS): `traits`, and how well each peptide fits the precursor.
+
+        The isotope of a `misread` precursor is not held against it, nor any error of one that lies
+        `anywhere`. A peptide whose listed edits were not counted has the typical number.
+        """
+        isotope, ppm = precursor_error(self.spectra.precursor_mass[spectrum], peptides.masses)
+        error = (ppm - self.offsets[self.spectra.run[spectrum]]) / self.spread
+        table = traits.assign(
+            isotope_error=np.where(misread, False, isotope != 0),
+            precursor_error=np.where(anywhere, 0.0, np.log1p(error**2)),
+        )
+        return table.reindex(columns=list(TRAITS), fill_value=0.0).to_numpy(float) * self.used
+
+    def misread_density(
+        self, spectrum: np.ndarray, peptides: Peptides, finds: np.ndarray
+    ) -> np.ndarray:
+        """The density of each misread precursor's shift, over that of a perfect fit.
+
+        Misreads repeat their shifts, as where the source strips ammonia. `finds` is what each counts
+        for, and the others' within w of its shift, which is twice the spread s, give
+
+            density = (near / 2w + _EVEN_FINDS / (2 MAX_SHIFT)) / (all + _EVEN_FINDS).
+
+        A Cauchy density of scale s peaks at 1 / (pi s).
+        """
+        mass = self.spectra.precursor_mass[spectrum]
+        shift, scale = mass - peptides.masses, 1e-6 * self.spread * mass
+        order = np.argsort(shift, kind="stable")
+        below = np.append(0.0, np.cumsum(finds[order]))
+        low, high = (below[np.searchsorted(shift[order], shift + by * scale)] for by in (-2, 2))
+        near = np.maximum(high - low - finds, 0.0)
+        density = (near / (4 * scale) + _EVEN_FINDS / (2 * MAX_SHIFT)) / (below[-1] + _EVEN_FINDS)
+        return np.pi * scale * density

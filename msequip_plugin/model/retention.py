@@ -63,10 +63,11 @@ class Retention:
         curve = np.polynomial.polynomial.polyval(inside, self.trend)
         return curve + self.slope(index) * (index - inside)
 
-    def log_bf(self, times: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """0 where the time is unknown."""
-        scaled = self.scaled(times)
-        signal = _log_mixture(scaled - self.expected(index), self.narrow_share, self.deviations)
+    def log_bf(self, times: np.ndarray, index: np.ndarray, doubt: float = 0.0) -> np.ndarray:
+        """0 where the time is unknown. `doubt` is a further standard deviation of the index."""
+        scaled, widening = self.scaled(times), doubt * self.slope(index)
+        residual = scaled - self.expected(index)
+        signal = _log_mixture(residual, self.narrow_share, self.deviations, widening)
         return np.nan_to_num(signal - np.interp(scaled, _DENSITY_GRID, self.log_background))
 
     def sample(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -107,10 +108,13 @@ def _fit_mixture(residual: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 @kernel
-def _log_mixture(residual: np.ndarray, narrow_share: float, deviations: np.ndarray) -> np.ndarray:
-    narrow, wide = deviations
+def _log_mixture(
+    residual: np.ndarray, narrow_share: float, deviations: np.ndarray, widening: np.ndarray
+) -> np.ndarray:
     result = np.empty(len(residual))
     for i in range(len(residual)):
+        narrow = math.sqrt(deviations[0] ** 2 + widening[i] ** 2)
+        wide = math.sqrt(deviations[1] ** 2 + widening[i] ** 2)
         first = math.log(narrow_share / narrow) - (residual[i] / narrow) ** 2 / 2
         second = math.log((1 - narrow_share) / wide) - (residual[i] / wide) ** 2 / 2
         result[i] = np.logaddexp(first, second) - math.log(2 * math.pi) / 2

@@ -111,7 +111,7 @@ class Scorer:
         codes = (np.arange(10_007, 10_007 + matches.peak_counts.max()) ** 3 % _PRIME) ** 2 % _PRIME
         return np.column_stack(
             [
-                self._retention(spectrum, peptides),
+                self.retention_factor(spectrum, peptides),
                 group.generation.log_bf(matches, log_rate),
                 group.intensity.log_bf(matches, group.noise_intensity),
                 shared.mass_accuracy.log_bf(matches, self.tolerance_ppm, self.uniform_noise),
@@ -121,7 +121,10 @@ class Scorer:
             ]
         )
 
-    def _retention(self, spectrum: np.ndarray, peptides: Peptides) -> np.ndarray:
+    def retention_factor(
+        self, spectrum: np.ndarray, peptides: Peptides, doubt: float = 0.0
+    ) -> np.ndarray:
+        """`doubt` is a further standard deviation of each peptide's retention index."""
         log_bf = np.zeros(len(spectrum))
         if not any(self.retention):
             return log_bf
@@ -129,5 +132,6 @@ class Scorer:
         run, times = self.spectra.run[spectrum], self.spectra.retention_time[spectrum]
         for number in np.unique(run):
             if model := self.retention[number]:
-                log_bf[run == number] = model.log_bf(times[run == number], index[run == number])
+                own = run == number
+                log_bf[own] = model.log_bf(times[own], index[own], doubt)
         return log_bf

@@ -6,37 +6,38 @@ import numpy as np
 
 from msequip_plugin import ragged
 from msequip_plugin.arrayfile import Arrays
-from msequip_plugin.candidates.edits import I_OR_L, SWAP
 from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.lookup import is_among
 from msequip_plugin.candidates.peptides import Peptides
 from msequip_plugin.candidates.search import Candidates, spelled
 from msequip_plugin.candidates.shortlist import EVERYTHING, Shortlist, screen_slab
 from msequip_plugin.candidates.stored_index import IndexHandle
-from msequip_plugin.candidates.variants import Variants, find_variants
-from msequip_plugin.model.scoring import Evidence, Scorer, sibling_sets
+from msequip_plugin.candidates.variants import Variants
+from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.spectra.processing import Spectra
 from msequip_plugin.spectra.slabs import slabs_of
 from msequip_plugin.tasks import Task, distribute
 
 #: A target this far behind the best in log Bayes factor has no posterior to speak of.
 MARGIN = 30.0
+EXACT_MARGIN = 90.0  #: Beyond this, one is lost in the rounding of a sum.
+#: Tempering about halves a lead, so a nat of the prior is worth this many of the Bayes factor.
+PRIOR_WORTH = 2.0
 
-_EXACT_MARGIN = 90.0  # Beyond this, one is lost in the rounding of a sum.
 _WHOLE_WINDOW = replace(EVERYTHING, most=5000)
 _WHOLE_SLAB = 25  # Spectra, when each brings its whole window.
 _MAX_PAIRS = 200_000  # Of whole windows are spelled out at once.
 
 
 @dataclass(frozen=True)
-class _Model:
+class SlabModel:
     """What all slabs share."""
 
     index: IndexHandle
     scorer: Scorer  #: Without spectra.
 
     @classmethod
-    def of(cls, index: PeptideIndex, scorer: Scorer) -> "_Model":
+    def of(cls, index: PeptideIndex, scorer: Scorer) -> "SlabModel":
         no_spectra = scorer.spectra.take(np.zeros(0, np.int64))
         return cls(IndexHandle.of(index), replace(scorer, spectra=no_spectra))
 
@@ -54,11 +55,11 @@ def score_candidates(
     bounds = [ragged.offsets_by(part.spectrum, len(spectra)) for part in (shortlist, extra)]
     tasks = []
     for run, rows in slabs:
-        (listed, local), (beyond, others) = (_within(offsets, rows) for offsets in bounds)
+        (listed, local), (beyond, others) = (rows_of(offsets, rows) for offsets in bounds)
         own = replace(shortlist.take(listed), spectrum=local.astype(np.int32))
         argument = (spectra.take(rows), own, replace(extra.take(beyond), spectrum=others), margin)
         tasks.append(Task(run, argument))
-    parts = distribute(label, _score_slab, _Model.of(index, scorer), tasks)
+    parts = distribute(label, _score_slab, SlabModel.of(index, scorer), tasks)
     del tasks
     return _gathered(index, slabs, parts)
 
@@ -76,14 +77,14 @@ def score_remaining(
     slabs = slabs_of(
         replace(spectra, status=np.where(chosen, spectra.status, "not chosen")), _WHOLE_SLAB
     )
-    offsets, keys = ragged.offsets_by(targets.spectrum, len(spectra)), targets.peptides.keys()
+    offsets = ragged.offsets_by(targets.spectrum, len(spectra))
     best = ragged.at(log_bf, ragged.best_in_group(targets.spectrum, log_bf, len(spectra)), np.inf)
     tasks = []
     for run, rows in slabs:
-        at, local = _within(offsets, rows)
-        known = keys[at] + local.astype(np.uint64)
+        at, local = rows_of(offsets, rows)
+        known = targets.peptides.take(at).keys_with(local)
         tasks.append(Task(run, (spectra.take(rows), known, best[rows], exact)))
-    parts = distribute("Whole windows", _remaining_of_slab, _Model.of(index, scorer), tasks)
+    parts = distribute("Whole windows", _remaining_of_slab, SlabModel.of(index, scorer), tasks)
     return _gathered(index, slabs, parts)
 
 
@@ -94,51 +95,24 @@ def _gathered(
         part["spectrum"] = rows[part["spectrum"]]
     columns = ragged.joined(parts)
     order = np.argsort(columns["spectrum"], kind="stable")
-    peptides, evidence = _unpacked(columns, index, order)
+    peptides, evidence = unpacked(columns, index, order)
     return Candidates(peptides=peptides, **columns), evidence
 
 
-def score_variants(
-    index: PeptideIndex,
-    scorer: Scorer,
-    targets: Candidates,
-    log_bf: np.ndarray,
-    is_anchor: np.ndarray,
-    exact: bool,
-) -> tuple[Variants, Evidence]:
-    """Find and score the unlisted edits of the anchors among `targets`."""
-    spectra = scorer.spectra
-    offsets = ragged.offsets_by(targets.spectrum, len(spectra))
-    least, tasks, positions = log_bf - (_EXACT_MARGIN if exact else MARGIN), [], []
-    for run, rows in slabs_of(spectra):
-        at, local = _within(offsets, rows)
-        own = replace(targets.take(at), spectrum=local)
-        tasks.append(Task(run, (spectra.take(rows), own, np.flatnonzero(is_anchor[at]), least[at])))
-        positions.append(at)
-    parts = distribute("Unseen variants", _variants_of_slab, _Model.of(index, scorer), tasks)
-    del tasks
-    exposure = np.empty((len(targets), parts[0]["exposure"].shape[1]))
-    for at, part in zip(positions, parts, strict=True):
-        exposure[at], part["anchor"] = part.pop("exposure"), at[part["anchor"]]
-    columns = ragged.joined(parts)
-    peptides, evidence = _unpacked(columns, index, np.argsort(columns["anchor"], kind="stable"))
-    return Variants(peptides=peptides, exposure=exposure, **columns), evidence
-
-
-def _within(offsets: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rows_of(offsets: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows of these spectra, and each row's position among them."""
     rows, bounds = ragged.select(offsets, spectra)
     return rows, ragged.owners(bounds)
 
 
-def _score_slab(model: _Model, slab: tuple[Spectra, Shortlist, Candidates, float]) -> Arrays:
+def _score_slab(model: SlabModel, slab: tuple[Spectra, Shortlist, Candidates, float]) -> Arrays:
     (spectra, shortlist, extra, margin), index = slab, model.index.open()
     candidates = Candidates.merge([spelled(index, shortlist), extra])
     evidence = replace(model.scorer, spectra=spectra).score(
         candidates.spectrum, candidates.peptides
     )
     kept = np.flatnonzero(_matters(index, candidates, evidence.log_bf, len(spectra), margin))
-    return _packed(candidates.take(kept), evidence.take(kept))
+    return packed(candidates.take(kept), evidence.take(kept))
 
 
 def _matters(
@@ -157,14 +131,15 @@ def _matters(
 
 
 def _grace(index: PeptideIndex, candidates: Candidates) -> np.ndarray:
-    """Tempering about halves a lead, so a nat of the prior is worth two of the Bayes factor."""
-    return 2 * np.log(index.clone_counts(candidates.origin))
+    return PRIOR_WORTH * np.log(index.clone_counts(candidates.origin))
 
 
-def _remaining_of_slab(model: _Model, slab: tuple[Spectra, np.ndarray, np.ndarray, bool]) -> Arrays:
+def _remaining_of_slab(
+    model: SlabModel, slab: tuple[Spectra, np.ndarray, np.ndarray, bool]
+) -> Arrays:
     (spectra, known, best, exact), index = slab, model.index.open()
     scorer = replace(model.scorer, spectra=spectra)
-    rule, margin = (EVERYTHING, _EXACT_MARGIN) if exact else (_WHOLE_WINDOW, MARGIN)
+    rule, margin = (EVERYTHING, EXACT_MARGIN) if exact else (_WHOLE_WINDOW, MARGIN)
     window = screen_slab(index, spectra, scorer.tolerance_ppm, rule)[0]
     targets, parts = np.flatnonzero(~window.is_decoy), []
     for rows in np.array_split(targets, 1 + len(targets) // _MAX_PAIRS):
@@ -172,39 +147,20 @@ def _remaining_of_slab(model: _Model, slab: tuple[Spectra, np.ndarray, np.ndarra
         more = more.take(np.flatnonzero(~is_among(more.peptides.keys_with(more.spectrum), known)))
         evidence = scorer.score(more.spectrum, more.peptides)
         kept = np.flatnonzero(evidence.log_bf + _grace(index, more) >= best[more.spectrum] - margin)
-        parts.append(_packed(more.take(kept), evidence.take(kept)))
+        parts.append(packed(more.take(kept), evidence.take(kept)))
     return ragged.joined(parts)
 
 
-def _variants_of_slab(
-    model: _Model, slab: tuple[Spectra, Candidates, np.ndarray, np.ndarray]
-) -> Arrays:
-    """`least` is the log Bayes factor below which an edit of each target cannot matter."""
-    spectra, targets, anchors, least = slab
-    scorer = replace(model.scorer, spectra=spectra)
-    variants = find_variants(model.index.open(), spectra, targets, anchors, scorer.tolerance_ppm)
-    spectrum = targets.spectrum[variants.anchor]
-    evidence = scorer.score(spectrum, variants.peptides)
-    # Tempering is fitted to swaps and I/L edits, good and bad. The tables name the best edit.
-    kept = (evidence.log_bf >= least[variants.anchor]) | np.isin(variants.edit, (SWAP, I_OR_L))
-    best = ragged.best_in_group(variants.anchor, evidence.log_bf, len(targets))
-    kept[best[best >= 0]] = True
-    # Tempering places peptides that match the same peaks by their mean, so such a set stays whole.
-    sets = sibling_sets(spectrum, variants.peptides, evidence)[1]
-    rows = np.flatnonzero(np.bincount(sets, kept)[sets] > 0)
-    return _packed(variants.take(rows), evidence.take(rows))
-
-
-def _packed(rows: Candidates | Variants, evidence: Evidence) -> Arrays:
+def packed(rows: Candidates | Variants, evidence: Evidence | None = None) -> Arrays:
     columns = {name: column for name, column in vars(rows).items() if name != "peptides"}
     return (
         columns
-        | vars(evidence)
+        | (vars(evidence) if evidence else {})
         | {"tokens": rows.peptides.tokens, "lengths": rows.peptides.lengths}
     )
 
 
-def _unpacked(columns: Arrays, index: PeptideIndex, order: np.ndarray) -> tuple[Peptides, Evidence]:
+def unpacked(columns: Arrays, index: PeptideIndex, order: np.ndarray) -> tuple[Peptides, Evidence]:
     """Put the rows in `order`, and take the peptides and the evidence out of `columns`."""
     offsets = ragged.offsets_of(columns.pop("lengths"))
     peptides = Peptides(index.alphabet, columns.pop("tokens"), offsets).take(order)

@@ -41,14 +41,13 @@ class Identified:
     def take(self, rows: np.ndarray) -> "Identified":
         return Identified(self.spectrum[rows], self.peptides.take(rows))
 
-    def thinned(
-        self, stratum: np.ndarray, repeats: int, limit: int, rng: np.random.Generator
-    ) -> "Identified":
-        """At most `repeats` spectra of a peptide within a `stratum`, and `limit` in all."""
+    def thinned(self, stratum: np.ndarray, repeats: int, limit: int) -> "Identified":
+        """The first `repeats` spectra of a peptide within a `stratum`; of those, `limit` evenly spaced."""
         keys = self.peptides.keys_with(stratum[self.spectrum])
-        order = np.lexsort((rng.random(len(keys)), keys))
+        order = np.lexsort((self.spectrum, keys))
         repeat = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-        return self.take(np.sort(rng.permutation(order[repeat < repeats])[:limit]))
+        rows = np.sort(order[repeat < repeats])
+        return self.take(rows[ragged.evenly_spaced(len(rows), limit)])
 
 
 def calibrate_masses(scorer: Scorer, known: Identified, paper: bool) -> Scorer:

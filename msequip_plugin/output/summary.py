@@ -1,5 +1,6 @@
 """The summary of a job: as data for PREFIX.msequip.summary.json, and in words."""
 
+import logging
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.candidates.edits import EDITS, OTHER_MASS
-from msequip_plugin.confidence.ordering import CONFIDENT
+from msequip_plugin.candidates.artefacts import ARTEFACTS, SITES
+from msequip_plugin.candidates.edits import EDITS, FIRST_ARTEFACT
 from msequip_plugin.confidence.prior import TRAITS
 from msequip_plugin.model.scoring import FACTORS
 from msequip_plugin.output.comparison import LEVEL, compare_tools
 from msequip_plugin.output.files import FORMAT_VERSION
 from msequip_plugin.pipeline import Analysis
+
+logger = logging.getLogger(__name__)
+
+_NOTABLE = 0.001  # The share of the spectra from which an artefact is named in words.
 
 
 def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -44,6 +49,7 @@ def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[st
         },
         "comparisons": compare_tools(psms, tables["candidates"]),
         "missing_generators": _missing(analysis) if search.settings.with_variants else None,
+        "artefacts": _artefacts(analysis) if search.settings.with_artefacts else None,
         "unlisted_clone_share": assessment.unlisted_clone_share,
         "fit": _fit(analysis),
     }
@@ -74,29 +80,57 @@ def in_words(summary: Mapping[str, Any]) -> str:
     if summary["missing_generators"]:
         lines.append(
             f"An estimated {summary['missing_generators']['share']:.1%} of the confident spectra come "
-            "from a peptide that is missing from the database while an isobaric sibling is listed."
+            "from a peptide that is missing from the database while a near relative is listed."
         )
+    if summary.get("artefacts"):
+        lines.append(artefacts_in_words(summary["artefacts"]))
     return "\n".join(lines)
 
 
+def artefacts_in_words(artefacts: Mapping[str, Any]) -> str:
+    shares = sorted(((own["share"], name) for name, own in artefacts.items()), reverse=True)
+    named = [f"{_spelled(name)} {share:.1%}" for share, name in shares if share >= _NOTABLE]
+    if not named:
+        return f"No artefact that was not searched reaches {_NOTABLE:.1%} of the confident spectra."
+    return f"Artefacts that were not searched, in the confident spectra: {', '.join(named)}."
+
+
 def _missing(analysis: Analysis) -> dict[str, Any] | None:
-    """epsilon: the mean posterior of unseen variants over the confident spectra."""
-    posterior = analysis.assessment.posterior
-    confident = analysis.assessment.di_fdr <= CONFIDENT
-    if not confident.any():
+    fit = analysis.assessment.fit
+    if not fit or not fit.found.weight.any():
         return None
-    rows = confident[posterior.spectrum] & ~posterior.listed
-    shares = (
-        np.bincount(posterior.edit[rows], posterior.probability[rows], len(EDITS)) / confident.sum()
-    )
-    share = float(shares.sum() - shares[OTHER_MASS])
-    return {"share": share, "by_edit": dict(zip(EDITS, shares.tolist(), strict=True))}
+    by_edit = dict(zip(EDITS, fit.shares.by_edit.tolist(), strict=True))
+    share = min(fit.shares.one_edit / fit.found.reach, 1.0)
+    return {"share": share, "by_edit": by_edit, "one_edit_away": fit.found.reach}
+
+
+def _artefacts(analysis: Analysis) -> dict[str, Any] | None:
+    """Each artefact's share of the spectra, and its odds at each site that was not searched."""
+    fit = analysis.assessment.fit
+    if not fit or not fit.found.weight.any():
+        return None
+    described: dict[str, Any] = {name: {"share": 0.0, "odds_by_site": {}} for name in ARTEFACTS}
+    for number in np.flatnonzero(fit.found.allowed.artefacts.bits.any(axis=1)):
+        own = described[SITES[number].artefact]
+        own["share"] += float(fit.shares.by_site[number])
+        own["odds_by_site"][SITES[number].name] = float(
+            fit.rates.of_mechanism[FIRST_ARTEFACT + number]
+        )
+    for name, own in described.items():
+        if own["share"] >= _NOTABLE:
+            odds = ", ".join(f"{site} {value:.2g}" for site, value in own["odds_by_site"].items())
+            logger.info("Fitted odds of %s at each site: %s.", _spelled(name), odds)
+    return described
+
+
+def _spelled(artefact: str) -> str:
+    return artefact.replace("_glu", "-Glu").replace("_", " ")
 
 
 def _fit(analysis: Analysis) -> dict[str, Any]:
     assessment = analysis.assessment
     refined = analysis.refined
-    tempering, prior = assessment.tempering, assessment.prior
+    tempering, prior = assessment.tempering, assessment.fit.prior if assessment.fit else None
     return {
         "training_psms": len(analysis.search.training),
         "spectra_by_own_predictors": int(refined.opinion.covers.sum()) if refined else 0,

@@ -36,7 +36,11 @@ class Tables:
         unseen = posterior.total(~posterior.listed)[matched]
         is_best = np.zeros(len(posterior.spectrum), bool)
         is_best[rows] = True
-        others = np.where(posterior.listed & ~is_best, posterior.probability, -np.inf)
+        others = np.where(
+            posterior.listed & ~is_best & (posterior.probability > 0),
+            posterior.probability,
+            -np.inf,
+        )
         # Summing the rivals keeps an error of 1e-20 from rounding to 0.
         rivals = posterior.total(posterior.listed & ~is_best)[matched]
         keys = posterior.peptides.keys(il_as_one=True)
@@ -91,7 +95,7 @@ class Tables:
         spectrum, probability = posterior.spectrum[order], posterior.probability[order]
         ahead = pd.Series(probability).groupby(spectrum).cumsum().to_numpy() - probability
         rank = np.arange(len(order)) - np.searchsorted(spectrum, spectrum) + 1
-        kept = (ahead < CREDIBLE) | (order == self.best[spectrum])
+        kept = ((ahead < CREDIBLE) & (self.best[spectrum] >= 0)) | (order == self.best[spectrum])
         rows = order[kept]
         return self._spectra(spectrum[kept]).assign(
             rank=rank[kept],

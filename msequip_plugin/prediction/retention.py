@@ -18,7 +18,7 @@ from msequip_plugin.prediction.ions import site_offsets
 from msequip_plugin.prediction.network import Network
 
 # Prior standard deviations of a run's corrections, in units of the index (whose own is 1).
-_RESIDUE_PRIOR, _MODIFICATION_PRIOR, _UNIT_PRIOR = 0.04, 0.4, 0.03
+_RESIDUE_PRIOR, MODIFICATION_PRIOR, _UNIT_PRIOR = 0.04, 0.4, 0.03
 _RESIDUE_TERMS = 60  # They end a correction: each residue anywhere, first, and last.
 
 
@@ -67,7 +67,7 @@ class BuiltinRetention:
         names, counts = _modification_counts(peptides)
         units = int(self.network.widths[-2])
         prior = np.repeat(
-            [_UNIT_PRIOR, _RESIDUE_PRIOR, _MODIFICATION_PRIOR],
+            [_UNIT_PRIOR, _RESIDUE_PRIOR, MODIFICATION_PRIOR],
             [units, design.shape[1] - units, len(names)],
         )
         both = np.hstack([design, counts])

@@ -1,11 +1,11 @@
 """Simulated clonal VHH repertoires, and the peptides that a sample of one would show."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from msequip_plugin.candidates.enzymes import Enzyme
+from msequip_plugin.chemistry import ONE_BASE_AWAY, RESIDUES
 
 # The conserved frameworks of camelid VHH domains, in a few of their common forms.
 _FRAMEWORKS = (
@@ -15,19 +15,6 @@ _FRAMEWORKS = (
     ("WGQGTQVTVSS", "WGKGTLVTVSS"),
 )
 _LOOP_RESIDUES = list("AAADDDEFGGGGHIIKLLNNPPQRRSSSSTTTVVWYYY")
-_CODE = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
-_CODONS = dict(zip(map("".join, product("TCAG", repeat=3)), _CODE, strict=True))
-#: The residues that one changed base can make of each residue, as often as it can.
-_NEIGHBOURS = {
-    residue: [
-        new
-        for codon in _CODONS
-        if _CODONS[codon] == residue
-        for at, base in product(range(3), "TCAG")
-        if (new := _CODONS[codon[:at] + base + codon[at + 1 :]]) not in (residue, "*")
-    ]
-    for residue in set(_CODE)
-}
 
 
 def simulate_repertoire(clones: int, rng: np.random.Generator, per_lineage: int = 30) -> list[str]:
@@ -44,7 +31,7 @@ def simulate_repertoire(clones: int, rng: np.random.Generator, per_lineage: int 
         for _ in range(rng.geometric(1 / per_lineage) - 1):
             child = list(lineage[rng.integers(len(lineage))])
             for position in rng.integers(len(child), size=1 + rng.poisson(1.5)):
-                choices = _NEIGHBOURS[child[position]]
+                choices = ONE_BASE_AWAY[child[position]]
                 if child[position] not in "CW":
                     child[position] = choices[rng.integers(len(choices))]
             lineage.append("".join(child))
@@ -82,5 +69,5 @@ def digested(sequence: str, enzyme: Enzyme) -> list[tuple[str, int]]:
         (sequence[start:stop], missed)
         for position, start in enumerate(cuts)
         for missed, stop in enumerate(cuts[position + 1 : position + 4])
-        if 7 <= stop - start <= 30 and set(sequence[start:stop]) <= set(_CODE) - {"*"}
+        if 7 <= stop - start <= 30 and set(sequence[start:stop]) <= set(RESIDUES)
     ]

@@ -42,7 +42,9 @@ def respike(
     """
     scorer, posterior = analysis.search.scorer, analysis.assessment.posterior
     spectra, log_bf = scorer.spectra, posterior.evidence.log_bf
-    confident = np.flatnonzero(qvalues(analysis.assessment.di_fdr) <= 0.01)
+    best = posterior.best()
+    is_target = ragged.at(posterior.mechanism, best, 0) < 0  # And no artefact of one.
+    confident = np.flatnonzero((qvalues(analysis.assessment.di_fdr) <= 0.01) & is_target)
     if len(confident) < _MIN_CONFIDENT:
         raise InputError(
             f"{analysis.search.hits.source} gives {len(confident)} confident spectra, and simulating "
@@ -52,9 +54,8 @@ def respike(
     foreign = _draw(np.flatnonzero(spectra.scorable), round(size * foreign_share), rng)
     hosts = _draw(confident, size - len(foreign), rng)
 
-    best = posterior.best()
     potential = np.flatnonzero(
-        posterior.listed & (log_bf >= log_bf[best[posterior.spectrum]] - _POTENTIAL)
+        (posterior.mechanism < 0) & (log_bf >= log_bf[best[posterior.spectrum]] - _POTENTIAL)
     )
     potential = potential[np.argsort(posterior.spectrum[potential], kind="stable")]
     bounds = ragged.offsets_by(posterior.spectrum[potential], len(spectra))

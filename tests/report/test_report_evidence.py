@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pyteomics.mass import fast_mass, std_aa_mass
 
+from msequip_plugin.confidence.prior import Prior
 from msequip_plugin.job import tabulate
 from msequip_plugin.model.scoring import FACTORS
 from msequip_plugin.output.comparison import residues
@@ -49,14 +50,16 @@ class RoughRetention:
 
 
 @pytest.mark.parametrize("source", [None, RoughRetention()])
-def test_the_priors_share_is_the_ratio_of_priors(analysis, results, evidence, plots_of, source):
+def test_the_priors_share_is_the_ratio_of_priors(analysis, plots_of, source, monkeypatch):
+    # Averaging over the prior's uncertainty moves the odds by more than the ratio.
+    monkeypatch.setattr(Prior, "averaged", lambda _, spectrum, joint, gradients: joint)
+    analysis = analyse(replace(analysis.search, sources=(None, source)))
+    results = tabulate(analysis, with_mokapot=False, report=False)
+    evidence = collect(analysis, results)
     if source:
-        analysis = analyse(replace(analysis.search, sources=(None, source)))
-        results = tabulate(analysis, with_mokapot=False, report=False)
-        evidence = collect(analysis, results)
         assert "drawn as the built-in predictors give them" in render(results, evidence)
     posterior = analysis.assessment.posterior
-    listed = np.flatnonzero(posterior.listed)
+    listed = np.flatnonzero(posterior.mechanism < 0)
     scans = results.psms["scan"].to_numpy()[posterior.spectrum[listed]]
     names = zip(scans, posterior.peptides.take(listed).proforma(), strict=True)
     prior = dict(zip(names, np.log(posterior.prior[listed]), strict=True))
@@ -66,7 +69,6 @@ def test_the_priors_share_is_the_ratio_of_priors(analysis, results, evidence, pl
         for rival in plot["peptides"][1:]
         if (scan, rival["form"]) in prior and rival["shares"][-1] is not None
     ]
-    # What remains is each target's small chance of standing for an unlisted variant.
     assert len(misses) > 30
     assert np.abs(misses).max() < 0.3
 

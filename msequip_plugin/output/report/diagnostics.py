@@ -35,13 +35,13 @@ def diagnose(search: Search) -> tuple[list[Panel], list[str]]:
             f"Fewer than {MIN_PSMS} PSMs were confident enough to learn from, so the model "
             "was not fitted to these data and its fit cannot be checked."
         ]
-    panels, notes = _retention_panels(search, rng)
+    panels, notes = _retention_panels(search)
 
     def add(scope: str, parts: Parts) -> None:
         panels.extend({"part": part, "scope": scope} | panel for part, panel in parts)
 
     # Repeats of a peptide share their errors, and would overstate the sample's size.
-    known = search.training.thinned(scorer.spectra.charge, 1, _MAX_PSMS, rng)
+    known = search.training.thinned(scorer.spectra.charge, 1, _MAX_PSMS)
     charge = scorer.spectra.charge[known.spectrum]
     matches = scorer.matches(known.spectrum, known.peptides, charge)
     trials, group = _trials(search, matches, rng), charge_group(charge)
@@ -65,11 +65,11 @@ def seconds(model: Retention, scaled: np.ndarray) -> np.ndarray:
     return np.interp(scaled, model.scaled(times), times)
 
 
-def _retention_panels(search: Search, rng: np.random.Generator) -> tuple[list[Panel], list[str]]:
+def _retention_panels(search: Search) -> tuple[list[Panel], list[str]]:
     scorer, names = search.scorer, search.linked.runs.names
     if not any(scorer.retention):
         return [], ["Retention time was not used: there is no retention factor."]
-    known = search.training.thinned(scorer.spectra.run, 1, _MAX_TIMES, rng)
+    known = search.training.thinned(scorer.spectra.run, 1, _MAX_TIMES)
     index = scorer.predictors.index(scorer.spectra, known.spectrum, known.peptides)
     times, run = scorer.spectra.retention_time[known.spectrum], scorer.spectra.run[known.spectrum]
     runs: list[list[Panel]] = []
