@@ -69,6 +69,7 @@ VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager], dict[str, Any]]]
     "no adaptation to the run": (without_adaptation, {}),
     "no repertoire prior": (nullcontext, {"repertoire_prior": False}),
     "no unseen variants": (nullcontext, {"unseen_variants": False}),
+    "no artefacts": (nullcontext, {"artefacts": False}),
     "the paper's method": (nullcontext, {"method": "paper"}),
 }
 

@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import gzip
 import logging
 import os
 import shutil
@@ -81,6 +82,33 @@ def real_sets(data: Path) -> dict[str, tuple[list[Path], Path, Path]]:
         ),
         "four_runs": (sorted(four.glob("tide-search.*")), four, proteome / "proteome.fasta.gz"),
     }
+
+
+def known_sets(data: Path, folder: Path) -> dict[str, tuple[list[Path], Path, Path, Path]]:
+    """The same for the sets with known answers, and then their truth. `folder` is for scratch."""
+    families, hla, mgf = (
+        data / "families",
+        data / "non_tryptic",
+        data / "lookalike/lookalike.mgf.gz",
+    )
+    truth, sets = data / "lookalike/truth.tsv", real_sets(data)
+    known = {name: (*files, truth) for name, files in sets.items() if files[1] == mgf}
+    for name, spectra, fasta in (
+        ("whole", mgf, "whole"),
+        ("lost", mgf, "lost"),
+        ("aged", aged_spectra(data, folder), "whole"),
+    ):
+        psms, truth = families / f"{name}.pep.xml.gz", families / f"{name}.truth.tsv"
+        known[name] = ([psms], spectra, families / f"{fasta}.fasta.gz", truth)
+    files = (hla / name for name in ("hla.mgf.gz", "hla.fasta.gz", "truth.tsv"))
+    return known | {"non_tryptic": ([hla / "hla.pep.xml.gz"], *files)}
+
+
+def aged_spectra(data: Path, folder: Path) -> Path:
+    """lookalike's spectra, and then their copies with simulated artefacts."""
+    parts = (data / "lookalike/lookalike.mgf.gz", data / "families/artefacts.mgf.gz")
+    (folder / "aged.mgf").write_bytes(b"".join(gzip.decompress(one.read_bytes()) for one in parts))
+    return folder / "aged.mgf"
 
 
 def lookalike_truth(data: Path) -> pd.DataFrame:

@@ -6,7 +6,6 @@ of 100, and simulated chymotryptic runs of real VHHs. Each database is searched 
 engine; the cell without artefacts drops the hits of the added spectra, which no other hit depends on.
 """
 
-import gzip
 import itertools
 import tempfile
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import arguments, lookalike_truth, real_sets, repertoire, score
+from common import aged_spectra, arguments, lookalike_truth, real_sets, repertoire, score
 from lineages import SHAPES, hidden, pieces_holding
 
 from msequip_plugin.candidates.enzymes import find_enzyme
@@ -47,9 +46,7 @@ class Cell(NamedTuple):
 def family_cells(data: Path, folder: Path, sizes: list[int], seed: int) -> Iterator[Cell]:
     known = lookalike_truth(data).query("in_complete == 1")["peptide"]
     pieces = list(pieces_holding(read_fasta(data / "proteome/proteome.fasta.gz"), known))
-    plain, aged = data / "lookalike/lookalike.mgf.gz", folder / "aged.mgf"
-    parts = (plain, data / "families/artefacts.mgf.gz")
-    aged.write_bytes(b"".join(gzip.decompress(path.read_bytes()) for path in parts))
+    plain, aged = data / "lookalike/lookalike.mgf.gz", aged_spectra(data, folder)
     truth, real = pd.read_csv(data / "families/aged.truth.tsv", sep="\t"), read_spectra(plain)
     for shape, size, loss in itertools.product(SHAPES, sizes, LOSSES):
         name = f"{shape} {size} loss {loss}"

@@ -13,7 +13,7 @@ from msequip_plugin.candidates.peptides import LETTER, Peptides, grown
 from msequip_plugin.candidates.screening import TABLE_SIZE, Peaks, paint, shifted_score
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.chemistry import PROTON
-from msequip_plugin.parallel import kernel
+from msequip_plugin.parallel import kernel, leaf
 from msequip_plugin.spectra.processing import Spectra
 
 MAX_SHIFT = 160.0  #: Da. Takes in every substitution, and one more K or R.
@@ -143,6 +143,22 @@ def _count_shared(
                         shared[np.uint64(row)] += 1
 
 
+@leaf
+def _least_shared(shared: np.ndarray) -> int:
+    """Half of the most fragments that any peptide shares, or more if too many would pass."""
+    most = np.uint8(0)
+    for row in range(len(shared)):
+        most = max(most, shared[row])
+    least = max(_LEAST_SHARED, int(most) // 2)
+    while True:
+        above, bar = np.int32(0), np.uint8(least)
+        for row in range(len(shared)):
+            above += np.int32(shared[row] > bar)
+        if above < 2 * _SHORTLISTED:
+            return least
+        least += 1
+
+
 @kernel
 def _open_search(
     peptides: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -167,9 +183,9 @@ def _open_search(
         for window in range(low.shape[1]):  # Those are candidates.
             start = np.searchsorted(mass, low[spectrum, window])
             shared[start : np.searchsorted(mass, high[spectrum, window], "right")] = 0
-        least = max(_LEAST_SHARED, shared[first:last].max() // 2 if last > first else 0)
+        least = _least_shared(shared[first:last])
         for row in range(first, last):
-            if shared[row] >= least:
+            if shared[np.uint64(row)] >= least:
                 close[near], merit[near], near = row, shared[row] + log_clones[row] / 3, near + 1
 
         paint(peaks, spectrum, table, False)

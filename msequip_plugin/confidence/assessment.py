@@ -11,9 +11,10 @@ from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.search import Candidates
 from msequip_plugin.confidence.clones import Clones, infer_clones
 from msequip_plugin.confidence.completion import completed, weak_matches
+from msequip_plugin.confidence.decision import Decision, Shares, decide, decide_again
 from msequip_plugin.confidence.exploration import Exploration, explore
 from msequip_plugin.confidence.exposure import twin_seen
-from msequip_plugin.confidence.generators import Decision, Generators, Shares
+from msequip_plugin.confidence.generators import Generators
 from msequip_plugin.confidence.incompleteness import by_competition, by_pooled_pvalues
 from msequip_plugin.confidence.nanobodies import Group, protein_groups
 from msequip_plugin.confidence.peptides import PeptideErrors, peptide_errors
@@ -41,6 +42,13 @@ class GeneratorFit:
     rates: Rates
     found: Exploration
     shares: Shares
+
+    @classmethod
+    def of(cls, decision: Decision | None) -> "GeneratorFit | None":
+        if decision is None:
+            return None
+        found = decision.generators.found
+        return cls(decision.tempering, decision.prior, decision.rates, found, decision.shares)
 
 
 @dataclass(frozen=True)
@@ -72,49 +80,35 @@ def assess(
     final = opinion.evidence if opinion else evidence
     rows, size = np.flatnonzero(~candidates.is_decoy), len(scorer.spectra)
     targets = candidates.take(rows)
-    on_targets = replace(opinion, evidence=final.take(rows)) if opinion else None
-
-    generators = decision = None
+    posterior = paper_posterior(targets, final.take(rows), size)
+    decision = None
     if settings.with_variants or settings.with_repertoire or not settings.is_paper:
         with stage("search for relatives"):
             found = explore(index, len(proteins), scorer, candidates, evidence.log_bf, settings)
         with stage("generators"):
             plain = paper_posterior(targets, evidence.take(rows), size)
-            generators = Generators.of(index, scorer, plain, found, reads, settings)
-            decision = generators.decide()
-            posterior = _with_opinion(decision, on_targets)
-    else:
-        posterior = paper_posterior(targets, final.take(rows), size)
+            theirs = replace(opinion, evidence=final.take(rows)) if opinion else None
+            decision = decide(Generators.of(index, scorer, plain, found, reads, settings), theirs)
+            posterior = decision.posterior
 
     with stage("competition"):
-        if settings.is_paper:
-            entrants, competition = (
-                candidates,
-                by_pooled_pvalues(candidates, final.log_bf, scorer.spectra),
-            )
-        else:
-            assert generators and decision
-            entrants, scores, traits = _entrants(
-                index, candidates, final, reads, generators.found, decision.rates
-            )
-            # The engine's decoys have no place in our digest, so that trait would give them away.
-            unused = ["beyond_search_space"] + ["log_clones"] * (not settings.with_repertoire)
-            blind = traits.drop(columns=unused).assign(
-                own_predictor=opinion.covers[entrants.spectrum] if opinion else 0
-            )
+        if decision and not settings.is_paper:
+            entrants, scores, traits = _entrants(index, candidates, final, reads, decision)
+            blind = _blind(traits, entrants, opinion, settings.with_repertoire)
             competition = by_competition(entrants, scores, scorer.spectra, blind, window_size)
+        else:
+            entrants = candidates
+            competition = by_pooled_pvalues(candidates, final.log_bf, scorer.spectra)
 
     with stage("clones and whole windows"):
-        clone_weight = np.ones(len(proteins))
+        weight = np.ones(len(proteins))
         if decision and reads is not None:
-            clone_weight = reads ** decision.prior.coefficients[0]
+            weight = reads ** decision.prior.coefficients[0]
         peptides = peptide_errors(posterior, competition, entrants)
-        inferred = meanwhile(
-            partial(infer_clones, index, proteins, posterior, peptides, clone_weight)
-        )
-        chosen = (
-            posterior.best() >= 0 if settings.exact else weak_matches(posterior, competition.di_fdr)
-        )
+        inferred = meanwhile(partial(infer_clones, index, proteins, posterior, peptides, weight))
+        chosen = posterior.best() >= 0
+        if not settings.exact:
+            chosen = weak_matches(posterior, competition.di_fdr)
         if opinion:  # No sum mixes predictors.
             chosen &= ~opinion.covers
         log_bf = evidence.log_bf[rows]
@@ -122,33 +116,16 @@ def assess(
         clones = inferred()
 
     with stage("posterior and groups"):
-        fit, weights = None, np.ones(len(targets) + len(more))
-        if generators and decision:
-            generators = generators.with_all_sources(index, decision).with_common_shifts(decision)
-            decision = generators.decide(decision, clones.support * settings.with_repertoire)
-            posterior = _with_opinion(decision, on_targets)
-            fit = GeneratorFit(
-                generators.tempering,
-                decision.prior,
-                decision.rates,
-                generators.found,
-                decision.shares,
-            )
-            own = candidate_traits(index, more, reads)
-            own = generators.precursors.all_traits(own, more.spectrum, more.peptides)
-            weights = np.append(decision.weights, decision.prior.weights(own, np.zeros(len(more))))
-        if len(more):
-            posterior = completed(posterior, more, scored, fit.tempering if fit else None, weights)
+        if decision:
+            decision = decide_again(decision, index, clones.support * settings.with_repertoire)
+            weights = decision.weights_with(more, candidate_traits(index, more, reads))
+            posterior = completed(decision.posterior, more, scored, decision.tempering, weights)
+        else:
+            posterior = completed(posterior, more, scored, None, np.ones(len(targets) + len(more)))
         posterior = posterior.with_sites_pooled()
         peptides = peptide_errors(posterior, competition, entrants)
-        regions, groups, share = _groups(
-            proteins, clones, posterior, peptides, settings.with_variants
-        )
-    return Assessment(competition.di_fdr, posterior, fit, peptides, regions, groups, share)
-
-
-def _with_opinion(decision: Decision, opinion: SecondOpinion | None) -> Posterior:
-    return opinion.applied(decision.posterior, decision.weights) if opinion else decision.posterior
+        groups = _groups(proteins, clones, posterior, peptides, settings.with_variants)
+    return Assessment(competition.di_fdr, posterior, GeneratorFit.of(decision), peptides, *groups)
 
 
 def _entrants(
@@ -156,10 +133,10 @@ def _entrants(
     candidates: Candidates,
     evidence: Evidence,
     reads: np.ndarray | None,
-    found: Exploration,
-    rates: Rates,
+    decision: Decision,
 ) -> tuple[Candidates, Evidence, pd.DataFrame]:
     """The candidates, and the artefacts of target and decoy parents, handicapped by their odds."""
+    found, rates = decision.generators.found, decision.rates
     of_parent = found.variants.template >= found.first_parent
     rows = np.flatnonzero(of_parent & (found.variants.mechanism >= FIRST_ARTEFACT))
     variants, scored = found.variants.take(rows), found.evidence.take(rows)
@@ -171,6 +148,15 @@ def _entrants(
     traits = candidate_traits(index, candidates.followed_by(parents), reads)
     traits["artefact"] = np.arange(len(traits)) >= len(candidates)
     return candidates.followed_by(artefacts), evidence.followed_by(scored), traits
+
+
+def _blind(
+    traits: pd.DataFrame, entrants: Candidates, opinion: SecondOpinion | None, with_clones: bool
+) -> pd.DataFrame:
+    """The engine's decoys have no place in our digest, so that trait would give them away."""
+    unused = ["beyond_search_space"] + ["log_clones"] * (not with_clones)
+    own_predictor = opinion.covers[entrants.spectrum] if opinion else 0
+    return traits.drop(columns=unused).assign(own_predictor=own_predictor)
 
 
 def _groups(

@@ -37,6 +37,8 @@ def completed(
     weights: np.ndarray,
 ) -> Posterior:
     """With `more` targets. `weights` are the prior's, for its rows and then for those."""
+    if not len(more):
+        return posterior
     size, rows = len(posterior.spectrum), np.arange(len(more))
     added = replace(
         paper_posterior(more, evidence, posterior.spectra),

@@ -53,7 +53,7 @@ _MEASURES = ~np.isin(np.arange(MECHANISMS), (I_OR_L, DOUBLE))
 _TILT_STEP = 0.4  # At most, in one round.
 _TILT_DEVIATION = 1.0  # Of the normal prior on each coefficient of the tilt, whose mean is 0.
 _SEEN_PRIOR = (3.0, 1.0)  # Beta: most artefacts, and misread precursors, have a plain twin.
-_ROUNDS = 30
+_ROUNDS, _SETTLED = 50, 0.002  # At most; and the relative change at which a fit ends.
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,9 @@ class Rates:
             scale = weight / (unedited + np.bincount(routes.spectrum, edited, size) + 1e-300)
             found = edited * scale[routes.spectrum]
             stayed = templates.joint * scale[templates.spectrum]
-            rates = rates._updated(routes, found, templates, stayed)
+            before, rates = rates, rates._updated(routes, found, templates, stayed)
+            if np.allclose(rates.of_mechanism, before.of_mechanism, rtol=_SETTLED, atol=0):
+                break
         return rates
 
     def _updated(
