@@ -58,7 +58,9 @@ PARENT, LONG_SHOT, RIVAL, LEADER = range(4)
 
 # For each of those, an edit whose standing is this far behind the spectrum's best cannot matter.
 _MARGINS = np.array([20.0, 12.0, 13.0, 13.0])
-_QUICK_WORTH = 2.0  # Between siblings, a unit of the quick score is about this many tempered nats.
+_QUICK_WORTH = (
+    2.0  # Between siblings, a unit of the quick score is this many tempered nats or more.
+)
 _SWAP_MARGIN = 11.0  # Of the quick score alone: tempering is fitted to swaps, likely or not.
 _MOST = 12  # Of one mechanism and template are scored; those scored stand for the rest.
 _DOUBLED_PARENTS = 2  # Of a spectrum are tried with two substitutions.

@@ -29,7 +29,7 @@ RIVAL_MARGIN = 25.0  #: Targets within this log Bayes factor of the best are its
 _PLAUSIBLE = 0.3  # Up to this chance of a random match, several rivals have their edits scored.
 _ANCHORS = 8  # That many. Otherwise one has, unless a decoy is far ahead.
 _FAR_AHEAD = 5.0
-# A search at other masses reaches this quick score by chance in about half of the spectra. A parent
+# Below this quick score, a find at another mass could not be told from the decoys' finds. A parent
 # needs it, or else to come this near a plausible target.
 _LEAST_SCORE, _NEAR_TIE = 16.0, 2.0
 

@@ -29,7 +29,7 @@ from msequip_plugin.model.scoring import Evidence, Scorer
 from msequip_plugin.model.tempering import Pairs, Tempering
 from msequip_plugin.settings import Settings
 
-_UNKNOWN_MASSES = 200  # About as many as Unimod lists within the reach of the open search.
+_UNKNOWN_MASSES = 200  # That such a modification may have. It only scales a fitted rate.
 
 
 @dataclass(frozen=True)
