@@ -19,7 +19,7 @@ from msequip_plugin.confidence.finds import Finds
 from msequip_plugin.confidence.incompleteness import random_match_probability
 from msequip_plugin.confidence.selection import winners
 from msequip_plugin.model.scoring import Evidence, Scorer
-from msequip_plugin.model.slab_scoring import EXACT_MARGIN, MARGIN
+from msequip_plugin.model.slab_scoring import EXACT_MARGIN, MARGIN, PRIOR_WORTH
 from msequip_plugin.model.variant_scoring import Bars, merit, score_variants
 from msequip_plugin.settings import Settings
 
@@ -29,6 +29,9 @@ RIVAL_MARGIN = 25.0  #: Targets within this log Bayes factor of the best are its
 _PLAUSIBLE = 0.3  # Up to this chance of a random match, several rivals have their edits scored.
 _ANCHORS = 8  # That many. Otherwise one has, unless a decoy is far ahead.
 _FAR_AHEAD = 5.0
+# A common misread can have e^10 times its screening odds. Exact mode keeps the same, as artefacts
+# of parents enter the competition.
+_PARENT_MARGIN = MARGIN + 10 * PRIOR_WORTH
 # Below this quick score, a find at another mass could not be told from the decoys' finds. A parent
 # needs it, or else to come this near a plausible target.
 _LEAST_SCORE, _NEAR_TIE = 16.0, 2.0
@@ -83,16 +86,14 @@ def explore(
     if settings.with_variants or settings.with_artefacts:
         forms = shown_forms(index, np.unique(sightings), log_lineage)
 
-    top, margin = (
-        ragged.max_in_group(spectrum, own, size),
-        EXACT_MARGIN if settings.exact else MARGIN,
-    )
+    top = ragged.max_in_group(spectrum, own, size)
+    margin = EXACT_MARGIN if settings.exact else MARGIN
     standing = candidates.quick_score + np.log(index.clone_counts(candidates.origin))
     tied = ragged.at(targets.quick_score, best, np.inf) - _NEAR_TIE
     bars = Bars(
         standing=ragged.max_in_group(spectrum, standing, size),
         quick_score=np.where(random <= _PLAUSIBLE, np.minimum(tied, _LEAST_SCORE), _LEAST_SCORE),
-        of_parents=top - margin,
+        of_parents=top - _PARENT_MARGIN,
         of_anchors=ragged.at(own[rows], best, np.inf) - margin,
     )
     anchors, kind = _anchors(candidates, log_bf, own, top, random)
