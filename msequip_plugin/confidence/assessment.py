@@ -80,7 +80,6 @@ def assess(
     final = opinion.evidence if opinion else evidence
     rows, size = np.flatnonzero(~candidates.is_decoy), len(scorer.spectra)
     targets = candidates.take(rows)
-    posterior = paper_posterior(targets, final.take(rows), size)
     decision = None
     if settings.with_variants or settings.with_repertoire or not settings.is_paper:
         with stage("search for relatives"):
@@ -90,6 +89,8 @@ def assess(
             theirs = replace(opinion, evidence=final.take(rows)) if opinion else None
             decision = decide(Generators.of(index, scorer, plain, found, reads, settings), theirs)
             posterior = decision.posterior
+    else:
+        posterior = paper_posterior(targets, final.take(rows), size)
 
     with stage("competition"):
         if decision and not settings.is_paper:

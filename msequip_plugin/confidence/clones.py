@@ -52,9 +52,8 @@ class Clones:
     protein: np.ndarray  #: Of each row of the repertoire.
     holders: np.ndarray  #: How many proteins hold each peptide of the digest.
     vacancies: list[Vacancy]
-    support: (
-        np.ndarray
-    )  #: For each row of the posterior: the chance that a present clone holds its origin.
+    #: For each row of the posterior: the chance that a present clone holds its origin.
+    support: np.ndarray
 
 
 def infer_clones(
@@ -66,9 +65,8 @@ def infer_clones(
 ) -> Clones:
     """`clone_weight` is each protein's prior chance of being present, up to a constant."""
     family = np.bincount(posterior.anchor, posterior.probability, len(posterior.anchor))
-    sighted_as = (
-        family * posterior.listed
-    )  # A relative of another mass is no sighting of its parent.
+    # A relative of another mass is no sighting of its parent.
+    sighted_as = family * posterior.listed
     repertoire, protein = _repertoire(
         index, proteins, posterior, sighted_as, peptides, clone_weight
     )

@@ -74,7 +74,8 @@ def explore(
     rows = np.flatnonzero(~candidates.is_decoy)
     targets, own = candidates.take(rows), merit(index, candidates.origin, log_bf)
     best = ragged.best_in_group(targets.spectrum, own[rows], size)
-    confident = targets.take(best[random <= CONFIDENT])
+    leaders = best[random <= CONFIDENT]
+    confident = targets.take(leaders)
     distinct = np.unique(confident.peptides.keys(LETTER), return_index=True)[1]
     allowed = Possibilities(
         rates=EditRates.learn(neighbours_of(index, confident.peptides.take(distinct))),
@@ -107,8 +108,7 @@ def explore(
     kept = np.flatnonzero(_is_wanted(templates, len(targets), variants))
     variants, evidence = variants.take(kept), scored.evidence.take(kept)
 
-    of_confident = own[rows][best[random <= CONFIDENT]]
-    finds = Finds.of(index, templates, variants, evidence, top, of_confident)
+    finds = Finds.of(index, templates, variants, evidence, top, own[rows][leaders])
     is_find = finds.variant >= 0
     keys = np.where(
         is_find,

@@ -45,7 +45,7 @@ class BuiltinRetention:
         index = np.add.reduceat(outputs, site_offsets(peptides)[:-1], dtype=np.float64)
         if len(self.correction):
             anywhere, first, last = self.correction[-_RESIDUE_TERMS:].reshape(3, 20)
-            letters = peptides.tokens & LETTER
+            letters = peptides.letters
             index += peptides.total(anywhere[letters]) + first[letters[peptides.offsets[:-1]]]
             index += last[letters[peptides.offsets[1:] - 1]]
             names, counts = _modification_counts(peptides)
@@ -84,7 +84,7 @@ class BuiltinRetention:
         size = len(peptides)
         features = site_features(peptides, np.full(size, 2))
         hidden = self.network.layers(features.categories, features.numbers)[-2]
-        letters = (peptides.tokens & LETTER).astype(np.int64)
+        letters = peptides.letters.astype(np.int64)
         cells = ragged.owners(peptides.offsets) * 20 + letters
         design = [
             np.add.reduceat(hidden, features.offsets[:-1]),
