@@ -45,7 +45,7 @@ def analyse(found: Search) -> Analysis:
     sizes = CloneSizes.of(found.proteins, found.index, found.settings.switches.with_repertoire)
     scored = stages.score(found, sizes)  # The four factors; The generator.
     competition = stages.di_fdr(found, scored)  # DI-fdr by competition.
-    clones, support = stages.clones(found, scored, competition, sizes)  # Clones.
+    answers, support = stages.clones(found, scored, competition, sizes)  # The sample.
     final = stages.posteriors(found, scored, support, sizes)  # The listed peptide.
     likely = stages.likely_generators(found, final)
     return Analysis(
@@ -58,5 +58,5 @@ def analyse(found: Search) -> Analysis:
         residues=stages.residue_probabilities(final),
         estimates=stages.estimates(final),  # The rates.
         peptides=peptide_errors(likely.posterior, competition),  # Peptides.
-        answers=stages.three_questions(found, scored, clones, likely),  # Three questions.
+        answers=answers,
     )

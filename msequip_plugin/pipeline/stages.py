@@ -1,7 +1,6 @@
 """The stages of a study: a task for each batch, or a step that joins what they have left."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from msequip_plugin.candidates.stored_index import IndexHandle
 from msequip_plugin.confidence.di_fdr import Competition, compete
-from msequip_plugin.confidence.error_tolerant import Credit
 from msequip_plugin.confidence.estimates import Estimates
 from msequip_plugin.confidence.likely import Likely, MatchErrors
 from msequip_plugin.confidence.peptide_properties import CloneSizes
@@ -24,10 +22,10 @@ from msequip_plugin.pipeline.scoring import Scored, score_batch
 from msequip_plugin.pipeline.screening import Screened, screen_batch
 from msequip_plugin.pipeline.study import Search
 from msequip_plugin.prediction.predictors import Predictors
+from msequip_plugin.repertoire import rivals
 from msequip_plugin.repertoire.answers import Answers, answer
-from msequip_plugin.repertoire.clones import Clones, infer_clones
-from msequip_plugin.repertoire.loss import Counted
-from msequip_plugin.repertoire.sightings import Matches
+from msequip_plugin.repertoire.identifications import Matches
+from msequip_plugin.repertoire.sample import infer_sample
 from msequip_plugin.runtime import ragged
 from msequip_plugin.runtime.log_replay import recorded_logger
 from msequip_plugin.runtime.progress import stage
@@ -121,34 +119,46 @@ def di_fdr(found: Search, scored: Sequence[Stored[Scored]]) -> Competition:
     return competition
 
 
-@stage("clones")
+@stage("sample")
 def clones(
     found: Search, scored: Sequence[Stored[Scored]], competition: Competition, sizes: CloneSizes
-) -> tuple[Clones, list[np.ndarray]]:
-    """The clones that explain the study, and their support for each batch's likely rows."""
-    switches, parts = (
-        found.settings.switches,
-        [stored.copy_of(lambda own: own.likely) for stored in scored],
-    )
-    bounds = np.cumsum([len(part.source) for part in parts])[:-1]
+) -> tuple[Answers, list[np.ndarray]]:
+    """What the sample holds, and its support for each batch's likely rows."""
+    switches = found.settings.switches
+    parts = [stored.copy_of(lambda own: own.likely) for stored in scored]
+    rows = [len(part.source) for part in parts]
     likely = Likely.of_study(parts, [batch.spectra for batch in found.batches])
     del parts
-    weight, foreign = np.ones(len(found.proteins)), competition.di_fdr
-    if sizes.reads is not None:
-        decisions = filter(None, (stored.load().generator_fit for stored in scored))
-        weight = (
-            sizes.reads
-            ** Estimates.pooled([deepcopy(Estimates.of(one)) for one in decisions]).prior[0]
-        )
+    powers, random = np.zeros(len(scored)), competition.di_fdr
+    if switches.with_repertoire:
+        powers = np.array([stored.copy_of(_power_of_clones) for stored in scored])
     if switches.with_variants:
-        foreign = _credit(found, scored)[0].foreign
+        random = in_order(found.batches, [stored.copy_of(_random_with_edits) for stored in scored])
     else:
         likely = replace(likely, relatives=None, recovered=None)
+    counts = found.index.clone_counts(likely.posterior.origin, sizes.reads)
     matches = Matches(
-        likely, peptide_errors(likely.posterior, competition), found.linked.runs.run, foreign
+        likely=likely,
+        peptides=peptide_errors(likely.posterior, competition),
+        run=found.linked.runs.run,
+        random=random,
+        clone_prior=counts ** np.repeat(powers, rows),
     )
-    explained, support = infer_clones(found.index, found.proteins, matches, weight)
-    return explained, np.split(support * switches.with_repertoire, bounds)
+    sample = infer_sample(
+        found.index, found.proteins, matches, sizes.reads, powers.mean(), found.settings.seed
+    )
+    support = rivals.support(sample, likely.posterior) * switches.with_repertoire
+    return answer(sample), np.split(support, np.cumsum(rows)[:-1])
+
+
+def _power_of_clones(scored: Scored) -> np.ndarray:
+    assert scored.generator_fit
+    return scored.generator_fit.prior.coefficients[0]
+
+
+def _random_with_edits(scored: Scored) -> np.ndarray:
+    assert scored.generator_fit
+    return scored.generator_fit.generators.found.credit.foreign
 
 
 @stage("posterior")
@@ -181,26 +191,6 @@ def residue_probabilities(final: Sequence[Stored[Final]]) -> np.ndarray:
 def estimates(final: Sequence[Stored[Final]]) -> Estimates | None:
     own = [one for stored in final if (one := stored.copy_of(lambda own: own.estimates))]
     return Estimates.pooled(own) if own else None
-
-
-@stage("three questions")
-def three_questions(
-    found: Search, scored: Sequence[Stored[Scored]], explained: Clones, likely: Likely
-) -> Answers:
-    counted = None
-    if found.settings.switches.with_variants and likely.relatives:
-        credit, sightings = _credit(found, scored)
-        counted = Counted(likely.posterior, likely.relatives, credit.weight, sightings)
-    return answer(found.proteins, explained, counted)
-
-
-def _credit(found: Search, scored: Sequence[Stored[Scored]]) -> tuple[Credit, np.ndarray]:
-    """Of the study's spectra; and the digest position of each confident one's best target."""
-    searches = (one.generators.found for stored in scored if (one := stored.load().generator_fit))
-    credits, sightings = zip(
-        *(deepcopy((own.credit, own.sightings)) for own in searches), strict=True
-    )
-    return in_order(found.batches, credits), np.concatenate(sightings)
 
 
 def _handle(inputs: Inputs, batch: Batch) -> IndexHandle:

@@ -8,13 +8,14 @@ from msequip_plugin.chemistry.masses import RESIDUES
 from msequip_plugin.chemistry.peptides import ISOLEUCINE, LEUCINE
 from msequip_plugin.repertoire.alignment import GAP, aligned
 from msequip_plugin.repertoire.answers import Answers, Lineage
+from msequip_plugin.repertoire.clones import ORDINARY
 from msequip_plugin.repertoire.proteases import proteases
 
 LETTERS = RESIDUES + "X-"  #: Of an alignment's codes.
 
 _IN_DOUBT = 0.01  # The chance of another residue from which a position is named.
 _WORTH_A_RUN = 0.1  # A protease that is less likely to settle the doubt is not advised.
-_WORD = 7  # A peptide is a clone's own if no other chosen clone has one of its words of this size.
+_WORD = 7  # A peptide is a clone's own if no other likely clone has one of its words of this size.
 
 
 class Advice(NamedTuple):
@@ -25,10 +26,14 @@ class Advice(NamedTuple):
 
 class Adviser:
     def __init__(self, answers: Answers) -> None:
-        self._answers, clustering = answers, answers.clustering
-        self._unused = [name for name in proteases() if name not in answers.sightings.proteases]
-        clonal = answers.chosen[answers.loss.is_clonal[answers.chosen]]
-        words = [np.unique(_words(clustering.sequence(clone))) for clone in clonal.tolist()]
+        self._clones, self._used = answers.clones, answers.sample.proteases
+        self._unused = [name for name in proteases() if name not in self._used]
+        listed = answers.sample.setup.candidates.query("not is_relative")
+        self._seen = np.bincount(
+            listed["base"], listed["probability"], len(answers.sample.setup.number)
+        )
+        clonal = answers.likely[self._clones.kind[answers.likely] != ORDINARY]
+        words = [np.unique(_words(self._clones.residues(clone))) for clone in clonal.tolist()]
         self._words = np.sort(np.hstack([np.zeros(0, np.uint64), *words]))
         self._own_words = dict(zip(clonal.tolist(), words, strict=True))
 
@@ -38,9 +43,8 @@ class Adviser:
         The new run is taken to show as many of the clone's peptides, n, as each digest so far. c is
         the share of them that are the clone's own and span the best place at which the two differ.
         """
-        clustering, best = self._answers.clustering, int(lineage.clones[0])
-        own = clustering.sequence(best)
-        rows = aligned(clustering.residues, clustering.offsets, best, lineage.rivals)
+        best, (residues, offsets, _) = int(lineage.clones[0]), self._clones.sequences
+        own, rows = self._clones.residues(best), aligned(residues, offsets, best, lineage.rivals)
         differs = rows != own
         doubts = _doubts(own, rows, lineage.shares)
         if not doubts:
@@ -58,18 +62,14 @@ class Adviser:
         return Advice(doubts, *max(settles.items(), key=lambda item: item[1]))
 
     def _private_words(self, lineage: Lineage) -> np.ndarray:
-        """For each start in the best member: whether no chosen clone but a rival has that word."""
-        words = _words(self._answers.clustering.sequence(lineage.clones[0]))
+        """For each start in the best member: whether no likely clone but a rival has that word."""
+        words = _words(self._clones.residues(lineage.clones[0]))
         rivals = (self._own_words[one] for one in lineage.rivals.tolist() if one in self._own_words)
         return _count_in(self._words, words) <= _count_in(next(rivals, words[:0]), words)
 
     def _shown(self, clone: int) -> float:
-        sightings = self._answers.sightings
-        r = sightings.repertoire
-        entry = r.entry[r.peptide[r.offsets[clone] : r.offsets[clone + 1]]]
-        return max(
-            float(r.entry_probability[entry[entry >= 0]].sum()) / len(sightings.proteases), 1
-        )
+        seen = np.minimum(self._seen[self._clones.peptides(clone)], 1.0).sum()
+        return max(float(seen) / len(self._used), 1.0)
 
 
 def _count_in(ordered: np.ndarray, words: np.ndarray) -> np.ndarray:

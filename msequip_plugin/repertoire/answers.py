@@ -1,201 +1,190 @@
-"""Is this lineage present, this CDR3, this sequence? (docs/method.md, "Three questions")."""
+"""Is this lineage present, this CDR3, this sequence? (docs/method.md, "The answers")."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from msequip_plugin.inputs.database.fasta import Proteins
-from msequip_plugin.repertoire.amendments import Change, applied
-from msequip_plugin.repertoire.clone_odds import CloneOdds
-from msequip_plugin.repertoire.clones import Clones, MinimalSet
-from msequip_plugin.repertoire.groups import WORTH_A_ROW, Group, disjoint
-from msequip_plugin.repertoire.lineages import Lineages, find_lineages
-from msequip_plugin.repertoire.loss import Counted, Loss, measure_loss
-from msequip_plugin.repertoire.presence import Contenders, lone_share
-from msequip_plugin.repertoire.regions import Regions
-from msequip_plugin.repertoire.sightings import Sightings
+from msequip_plugin.repertoire.alignment import aligned
+from msequip_plugin.repertoire.amendments import Amendment, Changed, Changes
+from msequip_plugin.repertoire.changes import applied
+from msequip_plugin.repertoire.clones import ANTIBODY, ORDINARY, Clones
+from msequip_plugin.repertoire.groups import WORTH_A_ROW, Group, find_groups
+from msequip_plugin.repertoire.identifications import LIKELY
+from msequip_plugin.repertoire.likelihood import ABUNDANCES
+from msequip_plugin.repertoire.parameters import UNLISTED
+from msequip_plugin.repertoire.regions import Regions, Span
+from msequip_plugin.repertoire.sample import Sample
+from msequip_plugin.runtime import ragged
+from msequip_plugin.runtime.kernels import kernel
 
-
-class Amendment(NamedTuple):
-    changes: tuple[Change, ...]
-    probability: float  #: That exactly the amended sequence is present.
+_NAMED_FROM = 0.02  # A choice of what to print: a likely member, against the likeliest.
 
 
 class Cdr3(NamedTuple):
     probability: float
-    clone: int  #: The likeliest that has it, or that is amended to have it.
-    changes: tuple[Change, ...] = ()
+    clone: int  #: The likeliest that has it, or that is changed to have it.
+    changes: Changes = ()
 
 
 class Lineage(NamedTuple):
-    number: int  #: As in `Lineages`.
+    number: int  #: As in `Clones`.
     probability: float
     clones: np.ndarray  #: Its likely members, likeliest first.
-    rivals: np.ndarray  #: The members that contend for the first one's place, itself included.
-    shares: np.ndarray  #: Of those, summing to 1.
+    rivals: np.ndarray  #: The members that stand in the first one's place, itself included.
+    shares: np.ndarray  #: Of the draws that hold the lineage, those in which each is the nearest.
 
 
 @dataclass(frozen=True)
 class Answers:
-    """Clones are rows of `sightings.repertoire`."""
-
-    sightings: Sightings
-    regions: Regions
-    clustering: Lineages
-    loss: Loss
-    chosen: np.ndarray  #: The clones that together explain the runs.
-    present: np.ndarray  #: Each clone's chance.
+    sample: Sample
+    present: np.ndarray  #: Each clone's chance, exactly as it is listed.
+    likely: (
+        np.ndarray
+    )  #: One clone of each group that is likely present, or has a relative that is.
     amendments: dict[int, Amendment]
     groups: list[Group]  #: Likeliest first, as are the next two.
     cdr3s: dict[str, Cdr3]
     lineages: list[Lineage]
 
+    @property
+    def clones(self) -> Clones:
+        return self.sample.clones
 
-def answer(proteins: Proteins, clones: Clones, spectra: Counted | None) -> Answers:
-    """`spectra` is None if the FASTA is taken to be complete."""
-    minimal_set, sightings = clones.minimal_set, clones.minimal_set.sightings
-    holders = np.array([alternatives.holder for alternatives in clones.places], np.int64)
-    chosen = holders[holders >= 0]
-    lone = lone_share(sightings.repertoire, chosen)
-    contenders = []
-    for alternatives in clones.places:
-        with minimal_set.without([alternatives.holder]):
-            contenders.append(Contenders.of(minimal_set, alternatives, lone))
+    @property
+    def regions(self) -> Regions:
+        return self.sample.regions
 
-    seen = np.array([own.clones[0] for own in contenders], np.int64)
-    regions = Regions(proteins, sightings.protein[seen].tolist())
-    likely = np.hstack([seen, *(own.clones[own.shares >= WORTH_A_ROW] for own in contenders)])
-    clustering = find_lineages(proteins, sightings.protein, seen, likely, regions)
-    loss = measure_loss(minimal_set, clustering, seen, spectra)
-    all_odds = []
-    for holder, own in zip(holders.tolist(), contenders, strict=True):
-        with minimal_set.without([holder]):
-            prior = loss.prior(own.clones[0])
-            all_odds.append(CloneOdds.of(sightings, own, clustering, prior, loss.clone_finds))
+    def cdrs(self, clone: int) -> tuple[Span, ...]:
+        """Of an antibody: CDR1, CDR2 and CDR3. The first two are empty if it cannot be numbered."""
+        if self.clones.kind[clone] != ANTIBODY:
+            return ()
+        domain = self.regions.domain(self.sample.protein(clone))
+        start, stop = self.clones.sequences.cdr3[clone].tolist()
+        return *(domain.cdrs[:2] if domain else ((0, 0), (0, 0))), (start, stop)
 
-    cdr3_of, cdr3_texts = pd.factorize(np.array(clustering.cdr3_texts(), object))
-    labels = (clustering.number, cdr3_of)
-    joint = list(_joint_odds(minimal_set, chosen, labels, lone, clustering, loss))
-    nearest, home = _nearest(all_odds, len(sightings.protein))
-    present = np.zeros(len(nearest))
-    for odds in all_odds:
-        np.maximum.at(present, odds.contenders.clones, odds.chance)
-    groups = disjoint([group for odds in all_odds for group in odds.groups()], len(nearest))
-    for group in groups:
-        present[group.clones[0]] = group.sequence_probability
-    amendments, amended_cdr3s = _amendments(all_odds, proteins, sightings, clustering)
-    of_cdr3s = _greatest(
-        [odds.cdr3s(cdr3_of) for odds in all_odds + joint if regions.is_repertoire]
-    )
-    cdr3s = amended_cdr3s | {
-        str(cdr3_texts[number]): Cdr3(of_cdr3s[number], int(members[0]))
-        for number, members in _likely_members(cdr3_of, nearest, of_cdr3s)
-    }
-    of_lineages = _greatest([odds.lineages(clustering.number) for odds in all_odds + joint])
-    lineages = [
-        _lineage(number, of_lineages[number], members, all_odds[home[members[0]]], clustering)
-        for number, members in _likely_members(clustering.number, nearest, of_lineages)
+    @cached_property
+    def kinds(self) -> set[int]:
+        """Those of the likely clones; or of all that have a match, if none is likely."""
+        return set(
+            (self.clones.kind[self.likely] if len(self.likely) else self.clones.kind).tolist()
+        )
+
+    @property
+    def is_repertoire(self) -> bool:
+        return ANTIBODY in self.kinds
+
+    @property
+    def is_clonal(self) -> bool:
+        return bool(self.kinds - {ORDINARY})
+
+    @property
+    def unlisted_share(self) -> float | None:
+        """The mean of u over the likely clones. None unless they outweigh its prior."""
+        unlisted = self.sample.sampled.unlisted[self.clones.kind[self.likely]]
+        unlisted = unlisted[unlisted > 0]
+        return float(unlisted.mean()) if len(unlisted) > UNLISTED.sum() else None
+
+
+def answer(sample: Sample) -> Answers:
+    draws, clones, changed = sample.sampled.draws, sample.clones, Changed(sample)
+    kin = draws.clone.copy()  # Each molecule's clone, unless it is of another lineage.
+    kin[changed.new_cdr3()] = -1
+    present = draws.frequency(np.where(draws.size == 0, draws.clone, -1), len(clones))
+    near = draws.frequency(kin, len(clones))
+    abundance = np.bincount(draws.clone, ABUNDANCES[draws.level], len(clones))
+    order = np.lexsort((-abundance, -(present + near)))[: np.count_nonzero(abundance)]
+    groups = find_groups(sample, order[np.argsort(-present[order], kind="stable")])
+    likely = [
+        one.clones[0] for one in groups if one.probability + one.unlisted_probability > LIKELY
     ]
     return Answers(
-        sightings=sightings,
-        regions=regions,
-        clustering=clustering,
-        loss=loss,
-        chosen=chosen,
+        sample=sample,
         present=present,
-        amendments=amendments,
+        likely=np.array(likely, np.int64),
+        amendments=changed.amendments(sample.sequence, WORTH_A_ROW),
         groups=groups,
-        cdr3s=dict(sorted(cdr3s.items(), key=lambda item: -item[1].probability)),
-        lineages=sorted(lineages, key=lambda lineage: -lineage.probability),
+        cdr3s=_cdr3s(sample, kin, order, changed.in_cdr3()),
+        lineages=_lineages(sample, kin, order[near[order] > 0], near),
     )
 
 
-def _joint_odds(
-    minimal_set: MinimalSet,
-    chosen: np.ndarray,
-    labels: tuple[np.ndarray, ...],
-    lone: float,
-    clustering: Lineages,
-    loss: Loss,
-) -> Iterator[CloneOdds]:
-    """Chosen clones that share a label are taken out together, as each hides the others' evidence."""
-    sets: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for kind, label in enumerate(labels):
-        for clone in chosen[label[chosen] >= 0].tolist():
-            sets[kind, label[clone]].append(clone)
-    for together in dict.fromkeys(tuple(own) for own in sets.values() if len(own) > 1):
-        with minimal_set.without(together):
-            own = Contenders.of(minimal_set, minimal_set.alternatives(together), lone)
-            prior = loss.prior(together[0])
-            odds = CloneOdds.of(minimal_set.sightings, own, clustering, prior, loss.clone_finds)
-        yield odds
+def _cdr3s(
+    sample: Sample, kin: np.ndarray, order: np.ndarray, changed: dict[int, Changes]
+) -> dict[str, Cdr3]:
+    draws, spans = sample.sampled.draws, sample.clones.sequences.cdr3.tolist()
+    numbers, sources = dict[str, int](), list[tuple[int, Changes]]()
+
+    def number(clone: int, changes: Changes = ()) -> int:
+        text = applied(sample.sequence(clone), changes, *spans[clone])
+        if text not in numbers:
+            numbers[text] = len(sources)
+            sources.append((clone, changes))
+        return numbers[text]
+
+    of_clone = np.full(len(spans), -1)
+    antibodies = order[sample.clones.kind[order] == ANTIBODY]
+    of_clone[antibodies] = [number(clone) for clone in antibodies.tolist()]
+    label = ragged.at(of_clone, kin, -1)
+    keys = {one: (int(kin[one]), changes) for one, changes in changed.items() if kin[one] >= 0}
+    least = WORTH_A_ROW**2 * len(draws.molecules)
+    of_key = {
+        key: number(*key) for key, count in Counter(keys.values()).most_common() if count > least
+    }
+    label[list(keys)] = [of_key.get(key, -1) for key in keys.values()]
+    chance, texts = draws.frequency(label, len(numbers)), list(numbers)
+    ranked = np.argsort(-chance, kind="stable")[: np.count_nonzero(chance >= WORTH_A_ROW)]
+    return {texts[one]: Cdr3(chance[one], *sources[one]) for one in ranked.tolist()}
 
 
-def _greatest(found: list[tuple[np.ndarray, np.ndarray]]) -> dict[int, float]:
-    """A set is present if it fills any place, which is at least as likely as its filling one."""
-    greatest: dict[int, float] = defaultdict(float)
-    for numbers, chances in found:
-        for number, chance in zip(numbers.tolist(), chances.tolist(), strict=True):
-            greatest[number] = max(greatest[number], chance)
-    return dict(greatest)
+def _lineages(
+    sample: Sample, kin: np.ndarray, order: np.ndarray, near: np.ndarray
+) -> list[Lineage]:
+    draws, lineage = sample.sampled.draws, sample.clones.lineage
+    chance = draws.frequency(ragged.at(lineage, kin, -1), len(lineage))
+    members = order[np.argsort(lineage[order], kind="stable")]
+    bounds = ragged.offsets_by(lineage[members], len(lineage))
+    numbers = lineage[order][np.sort(np.unique(lineage[order], return_index=True)[1])]
+    numbers = numbers[np.argsort(-chance[numbers], kind="stable")]
+    of_lineage = {
+        one: members[bounds[one] : bounds[one + 1]]
+        for one in numbers[chance[numbers] >= WORTH_A_ROW].tolist()
+    }
+    residues, offsets, _ = sample.clones.sequences
+    distance = np.zeros(len(lineage))
+    for own in of_lineage.values():
+        if len(own) > 1 and sample.clones.kind[own[0]] != ORDINARY:
+            rows = aligned(residues, offsets, int(own[0]), own)
+            distance[own] = (rows != rows[0]).sum(axis=1)
+    nearest = _times_nearest(ragged.offsets_of(draws.molecules), kin, lineage, distance)
+    return [
+        Lineage(
+            number=one,
+            probability=chance[one],
+            clones=own[near[own] >= _NAMED_FROM * near[own[0]]],
+            rivals=own[nearest[own] > 0],
+            shares=nearest[own][nearest[own] > 0] / nearest[own].sum(),
+        )
+        for one, own in of_lineage.items()
+    ]
 
 
-def _nearest(all_odds: list[CloneOdds], clones: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each clone's greatest chance that it or a relative fills a place, and that place."""
-    nearest, home = np.zeros(clones), np.full(clones, -1)
-    for number, odds in enumerate(all_odds):
-        own, chance = odds.contenders.clones, odds.nearest
-        better = chance > nearest[own]
-        nearest[own[better]], home[own[better]] = chance[better], number
-    return nearest, home
-
-
-def _likely_members(
-    label: np.ndarray, nearest: np.ndarray, wanted: dict[int, float]
-) -> Iterator[tuple[int, np.ndarray]]:
-    """For each `wanted` label, its clones that come near its likeliest, in order."""
-    clones = np.flatnonzero((nearest > 0) & np.isin(label, list(wanted)))
-    clones = clones[np.lexsort((-nearest[clones], label[clones]))]
-    for own in np.split(clones, np.flatnonzero(np.diff(label[clones])) + 1) if len(clones) else ():
-        yield int(label[own[0]]), own[nearest[own] >= WORTH_A_ROW * nearest[own[0]]]
-
-
-def _lineage(
-    number: int, probability: float, members: np.ndarray, odds: CloneOdds, clustering: Lineages
-) -> Lineage:
-    inside = clustering.number[odds.contenders.clones] == number
-    shares = odds.nearest[inside]
-    return Lineage(
-        number, probability, members, odds.contenders.clones[inside], shares / shares.sum()
-    )
-
-
-def _amendments(
-    all_odds: list[CloneOdds], proteins: Proteins, sightings: Sightings, clustering: Lineages
-) -> tuple[dict[int, Amendment], dict[str, Cdr3]]:
-    """Within a place, contenders that are amended to the same sequence or CDR3 add up."""
-    amendments: dict[int, Amendment] = {}
-    cdr3s: dict[str, Cdr3] = {}
-    for odds in all_odds:
-        made, of_sequence, of_cdr3 = {}, defaultdict[str, float](float), dict[str, Cdr3]()
-        for row, own in odds.amended.items():
-            clone = int(odds.contenders.clones[row])
-            listed = proteins.sequence(sightings.protein[clone])
-            made[clone] = own.changes, applied(listed, own.changes)
-            of_sequence[made[clone][1]] += odds.chance[row] * own.odds
-            if own.cdr3_odds:
-                text = applied(listed, own.changes, *clustering.cdr3[clone])
-                so_far = of_cdr3.get(text, Cdr3(0.0, clone, own.changes))
-                chance = min(so_far.probability + odds.chance[row] * own.cdr3_odds, 1.0)
-                of_cdr3[text] = so_far._replace(probability=chance)
-        for clone, (changes, sequence) in made.items():
-            if clone not in amendments or amendments[clone].probability < of_sequence[sequence]:
-                amendments[clone] = Amendment(changes, min(of_sequence[sequence], 1.0))
-        for text, cdr3 in of_cdr3.items():
-            if cdr3.probability >= WORTH_A_ROW:
-                cdr3s[text] = max(cdr3s.get(text, cdr3), cdr3)
-    return amendments, cdr3s
+@kernel
+def _times_nearest(
+    offsets: np.ndarray, kin: np.ndarray, lineage: np.ndarray, distance: np.ndarray
+) -> np.ndarray:
+    """In how many draws each clone has the least `distance` of its lineage's molecules."""
+    counts, nearest = np.zeros(len(lineage)), np.full(len(lineage), -1)
+    for draw in range(len(offsets) - 1):
+        clones = kin[offsets[draw] : offsets[draw + 1]]
+        for clone in clones:
+            if clone >= 0:
+                other = nearest[lineage[clone]]
+                if other < 0 or distance[clone] < distance[other]:
+                    nearest[lineage[clone]] = clone
+        for clone in clones:
+            if clone >= 0 and nearest[lineage[clone]] == clone:
+                counts[clone], nearest[lineage[clone]] = counts[clone] + 1, -1
+    return counts

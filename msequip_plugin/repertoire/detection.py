@@ -28,6 +28,15 @@ class Detection(NamedTuple):
     rate: np.ndarray  #: Of each kind.
     high: float  #: The rate of a well detectable peptide.
     proteases: tuple[str, ...]  #: The real one that each digestion is most like.
+    holders: np.ndarray  #: n, of each peptide.
+
+    def relative(self, peptide: np.ndarray) -> np.ndarray:
+        """d: each one's rate over that of a well detectable peptide."""
+        return self.rate[self.kind[peptide]] / self.high
+
+    def chance(self, peptide: np.ndarray) -> np.ndarray:
+        """That each shows, if nothing is known of which clones are present."""
+        return -np.expm1(-self.rate[self.kind[peptide]] * self.holders[peptide])
 
     @classmethod
     def fit(
@@ -64,7 +73,7 @@ class Detection(NamedTuple):
         rates = np.exp(LEAST_LOG_RATE + STEP * np.arange(256))
         below = np.cumsum(np.bincount(kind[origin], seen.max(axis=0), 256))
         high = np.searchsorted(below, _WELL_DETECTABLE * below[-1]) if below[-1] else kind.max()
-        return cls(kind, rates, float(rates[high]), tuple(names))
+        return cls(kind, rates, float(rates[high]), tuple(names), holders)
 
 
 def _likeliest_protease(

@@ -1,53 +1,55 @@
-"""Groups of proteins that the evidence cannot separate."""
+"""Groups of clones that the identified peptides cannot separate."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from msequip_plugin.repertoire.presence import Contenders
+from msequip_plugin.repertoire.clones import ANTIBODY
+from msequip_plugin.repertoire.sample import Sample
+from msequip_plugin.runtime import ragged
 
 NAMED = 50  #: A group's probability is that of its likeliest members, as many as a table names.
-WORTH_A_ROW = 0.02  #: The share of a place from which a rival is reported.
-
-_SEPARATES = 0.02  # A peptide less likely than this separates no proteins.
-_NEGLIGIBLE = 1e-3  # A contender this much less likely than the best is in no group.
+WORTH_A_ROW = 0.05  #: A choice of what to print: the probability from which an answer has a row.
 
 
-@dataclass(frozen=True)
-class Group:
-    clones: np.ndarray  #: Rows of the repertoire, likeliest first.
-    shares: np.ndarray  #: Each one's part of `probability`.
-    probability: float  #: That at least one of them is present.
-    sequence_probability: float  #: That the first is.
-    unlisted_probability: float  #: That a relative missing from the FASTA gave their evidence.
-    distinctive: np.ndarray  #: Their sighted peptides that no other chosen clone holds.
+class Group(NamedTuple):
+    clones: np.ndarray  #: Likeliest first.
+    probability: float  #: That at least one of those named is present.
+    unlisted_probability: float  #: That none of them is, but an unlisted relative of one.
 
 
-def split(contenders: Contenders, shares: np.ndarray) -> list[np.ndarray]:
-    """The contenders that would explain the same peptides, as positions among them."""
-    separates = contenders.true.sum(axis=1) >= _SEPARATES
-    alike: dict[bytes, list[int]] = {}
-    order = np.argsort(-shares, kind="stable")
-    for row in order[shares[order] >= _NEGLIGIBLE * shares[order[0]]].tolist():
-        alike.setdefault(contenders.holds[row, separates].tobytes(), []).append(row)
-    return [
-        np.array(rows)
-        for rows in alike.values()
-        if rows[0] == order[0] or shares[rows].sum() >= WORTH_A_ROW
-    ]
+def find_groups(sample: Sample, order: np.ndarray) -> list[Group]:
+    """Likeliest first. `order` has the clones that any draw holds, likeliest first.
 
+    A group's members hold the same candidates, of those that are worth a row. Antibodies must also
+    be of one lineage, as thousands share each framework peptide.
+    """
+    setup, draws, model = sample.setup, sample.sampled.draws, sample.setup.model
+    listed = setup.candidates[~setup.candidates["is_relative"]]
+    chance = np.bincount(listed["peptide"], listed["probability"], len(model.rarity))
+    marks = pd.util.hash_array(np.arange(1, len(chance) + 1)) * (chance >= WORTH_A_ROW)
+    offsets, peptide = ragged.take(model.digests.offsets, order, model.digests.peptide)
+    key = np.diff(np.append(np.uint64(0), np.cumsum(marks[peptide]))[offsets])
+    key += np.where(model.kind == ANTIBODY, model.lineage + 1, 0)[order].astype(np.uint64)
+    of_ordered, distinct = pd.factorize(key)
+    group = np.full(len(model.kind), -1)
+    group[order] = of_ordered
+    named = np.full(len(group), -1)
+    is_named = pd.Series(of_ordered).groupby(of_ordered).cumcount().to_numpy() < NAMED
+    named[order[is_named]] = of_ordered[is_named]
 
-def disjoint(groups: list[Group], clones: int) -> list[Group]:
-    """Likeliest first. A clone that contends for several places stays in its likeliest group."""
-    kept, placed = [], np.zeros(clones, bool)
-    for group in sorted(groups, key=lambda group: -group.probability):
-        if placed[group.clones[0]]:
-            continue
-        new = ~placed[group.clones]
-        placed[group.clones] = True
-        left = max(group.probability * group.shares[new].sum(), group.sequence_probability)
-        shares = group.shares[new] / group.shares[new].sum()
-        kept.append(
-            replace(group, clones=group.clones[new], shares=shares, probability=min(left, 1))
+    def frequency(label: np.ndarray, exactly: bool) -> np.ndarray:
+        return draws.frequency(
+            np.where(exactly & (draws.size > 0), -1, label[draws.clone]), len(distinct)
         )
-    return sorted(kept, key=lambda group: -group.probability)
+
+    probability, near = frequency(named, True), frequency(group, False)
+    unlisted = near - frequency(group, True)
+    members = order[np.argsort(of_ordered, kind="stable")]
+    bounds = ragged.offsets_by(of_ordered, len(distinct))
+    wanted = np.flatnonzero((near >= WORTH_A_ROW) & (distinct != 0))
+    return [
+        Group(members[bounds[one] : bounds[one + 1]], probability[one], unlisted[one])
+        for one in wanted[np.argsort(-probability[wanted], kind="stable")].tolist()
+    ]

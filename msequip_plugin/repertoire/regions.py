@@ -1,7 +1,9 @@
-"""The CDRs of VHH sequences, by immunum's IMGT numbering."""
+"""The chains and CDRs of antibodies, by immunum's IMGT numbering."""
 
 import re
 from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import immunum
 
@@ -9,58 +11,96 @@ from msequip_plugin.inputs.database.fasta import Proteins
 
 Span = tuple[int, int]
 
-_MAX_LENGTH = 1000
-_SAMPLE, _MIN_SHARE = 60, 0.1
+CHAINS = {"H": "heavy", "K": "kappa", "L": "lambda"}
+
+_MAX_LENGTH = 1000  # Twice a whole heavy chain.
 _LEAST_FR3 = 30  # Residues, of the 38 that IMGT gives it.
+_FLANK = 6  # Residues. Chance gives a known one in under a thousandth of the proteins.
+_VOTERS = 3  # Of a peptide's holders.
+# Conserved stretches of FR1 to FR4. A protein with fewer than two is not worth an alignment.
+_MOTIFS = re.compile("[RKST][LVIM][ST]C|W[FYVIL][RQLK][QK]|R[FLV][TS][IVMG][ST]|Y[YFH]C|[WF]G.GT")
+
+
+class Domain(NamedTuple):
+    chain: str
+    cdrs: tuple[Span, Span, Span]
 
 
 class Regions:
     """Numbers proteins as they are asked for: a repertoire has millions, and few are seen."""
 
-    def __init__(self, proteins: Proteins, seen: Sequence[int]) -> None:
-        """A database is a repertoire if a tenth of the proteins `seen` are heavy variable domains."""
-        self._proteins = proteins
-        self._annotator = immunum.Annotator(chains=["H"], scheme="imgt")
-        self._known: dict[int, tuple[Span, Span, Span] | None] = {}
-        sample = seen[:: 1 + len(seen) // _SAMPLE]
-        found = sum(self._number(protein) is not None for protein in sample)
-        self.is_repertoire = found > 0 and found >= _MIN_SHARE * len(sample)
+    def __init__(self, proteins: Proteins) -> None:
+        self.proteins, self._domains = proteins, dict[int, Domain | None]()
+        self._before: set[tuple[str, str]] = set()  # Chains, with the residues up to C104.
+        self._after: dict[int, dict[str, str]] = {}  # By their length, the ends that follow CDR3.
 
-    def cdrs(self, protein: int) -> tuple[Span, Span, Span] | None:
-        """The start and stop of CDR1, CDR2 and CDR3; None for any other kind of protein."""
-        if self.is_repertoire and protein not in self._known:
-            self._known[protein] = self._number(protein)
-        return self._known.get(protein)
+    def domain(self, protein: int) -> Domain | None:
+        """None for a protein that is no antibody."""
+        if protein not in self._domains:
+            self._domains[protein] = _numbered(self.proteins.sequence(protein))
+        return self._domains[protein]
+
+    def cdr3(self, protein: int) -> tuple[str, Span] | None:
+        """The chain and CDR3. Flanks that an earlier alignment has placed need no other."""
+        sequence = self.proteins.sequence(protein)
+        if known := self._between_known_flanks(sequence):
+            return known
+        if not (domain := self.domain(protein)):
+            return None
+        start, stop = domain.cdrs[2]
+        self._before.add((domain.chain, sequence[start - _FLANK : start]))
+        if len(end := sequence[stop:]) >= _FLANK:
+            self._after.setdefault(len(end), {})[end] = domain.chain
+        return domain.chain, (start, stop)
 
     def overlaps_cdr3(self, sequence: str, holders: Sequence[int]) -> bool | None:
         """Whether the peptide reaches into CDR3 in most of a few of its holders that have one."""
         votes = []
-        for protein in holders[:3] if self.is_repertoire else ():
-            start = self._proteins.sequence(protein).find(sequence)
-            if (spans := self.cdrs(protein)) and start >= 0:
-                votes.append(max(start, spans[2][0]) < min(start + len(sequence), spans[2][1]))
+        for protein in holders[:_VOTERS]:
+            start = self.proteins.sequence(protein).find(sequence)
+            if start >= 0 and (found := self.cdr3(protein)):
+                first, last = found[1]
+                votes.append(max(start, first) < min(start + len(sequence), last))
         return 2 * sum(votes) > len(votes) if votes else None
 
-    def _number(self, protein: int) -> tuple[Span, Span, Span] | None:
-        sequence = re.sub("[^A-Z]", "X", self._proteins.sequence(protein))
-        if len(sequence) > _MAX_LENGTH:
-            return None
-        parts = self._annotator.segment(sequence)
-        if parts.error or not _is_variable_domain(parts.fr1, parts.fr2, parts.fr3):
-            return None
-        spans, start = [], len(parts.prefix or "")
-        for framework, cdr in (
-            (parts.fr1, parts.cdr1),
-            (parts.fr2, parts.cdr2),
-            (parts.fr3, parts.cdr3),
-        ):
-            start += len(framework or "")
-            spans.append((start, start + len(cdr or "")))
-            start += len(cdr or "")
-        return spans[0], spans[1], spans[2]
+    def _between_known_flanks(self, sequence: str) -> tuple[str, Span] | None:
+        for length, chains in self._after.items():
+            if chain := chains.get(sequence[-length:]):
+                stop = start = len(sequence) - length
+                while (start := sequence.rfind("C", _FLANK, start - 1) + 1) > 0:
+                    if (chain, sequence[start - _FLANK : start]) in self._before:
+                        return chain, (start, stop)
+        return None
 
 
-def _is_variable_domain(first: str | None, second: str | None, third: str | None) -> bool:
+@cache
+def _annotator(chains: str) -> immunum.Annotator:
+    return immunum.Annotator(chains=list(chains), scheme="imgt")
+
+
+def _numbered(sequence: str) -> Domain | None:
+    if len(sequence) > _MAX_LENGTH or len(_MOTIFS.findall(sequence)) < 2:
+        return None
+    sequence = re.sub("[^A-Z]", "X", sequence)
+    # Most heavy chains give themselves away, which saves three alignments of four.
+    is_heavy = "VTVS" in sequence and "RFSGS" not in sequence
+    chain = "H" if is_heavy else _annotator("HKL").number(sequence).chain
+    if chain not in CHAINS:
+        return None
+    parts = _annotator(chain).segment(sequence)
+    if parts.error or not _is_variable_domain(parts.fr1 or "", parts.fr2 or "", parts.fr3 or ""):
+        return None
+    spans, start = [], len(parts.prefix or "")
+    for framework, cdr in zip(
+        (parts.fr1, parts.fr2, parts.fr3), (parts.cdr1, parts.cdr2, parts.cdr3), strict=True
+    ):
+        start += len(framework or "")
+        spans.append((start, start + len(cdr or "")))
+        start += len(cdr or "")
+    return Domain(CHAINS[chain], (spans[0], spans[1], spans[2]))
+
+
+def _is_variable_domain(first: str, second: str, third: str) -> bool:
     """Two of IMGT's C23, W41 and C104. A short stretch of any protein can pass immunum's own test."""
-    landmarks = (first or "")[-4:-3] == "C", (second or "")[2:3] == "W", (third or "")[-1:] == "C"
-    return sum(landmarks) >= 2 and len(third or "") >= _LEAST_FR3
+    landmarks = first[-4:-3] == "C", second[2:3] == "W", third[-1:] == "C"
+    return sum(landmarks) >= 2 and len(third) >= _LEAST_FR3

@@ -3,7 +3,6 @@
 Every position counts from 0 along the lineage's best member, as the FASTA lists it.
 """
 
-from collections import defaultdict
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ import pandas as pd
 
 from msequip_plugin.pipeline.study import Analysis
 from msequip_plugin.repertoire.alignment import GAP, aligned
-from msequip_plugin.repertoire.amendments import applied
 from msequip_plugin.repertoire.answers import Lineage
-from msequip_plugin.repertoire.lineages import Lineages
+from msequip_plugin.repertoire.changes import applied
+from msequip_plugin.repertoire.lineages import Sequences
 from msequip_plugin.report.embedding import number, packed, text, within
 from msequip_plugin.report.lineages import MAX_LENGTH, is_offered, lineage_rows
 from msequip_plugin.results.comparison import residues
@@ -31,7 +30,7 @@ _RIVAL = 0.005  # The least share of a rival that is shown: two such can put a r
 class Placed(NamedTuple):
     peptide: Peptide
     place: slice  #: Empty if it is not known.
-    is_own: bool  #: As for `n_own_psms`: no chosen clone of another lineage holds it.
+    is_own: bool  #: As for `n_own_psms`: no likely clone of another lineage holds it.
     amends: bool = False  #: It shows a change that the amended sequence has.
 
     @property
@@ -54,17 +53,13 @@ class _Aligner:
         enzymes = [
             space.enzyme.name if space.enzymatic_ends else f"no enzyme, like {protease}"
             for space, protease in zip(
-                index.digestions, self._answers.sightings.proteases, strict=True
+                index.digestions, self._answers.sample.proteases, strict=True
             )
         ]
         of_run = [enzymes[digestion] for digestion in index.digestion_of(np.arange(len(runs)))]
         self._runs_of = {name: np.equal(of_run, name) for name in dict.fromkeys(of_run)}
         spelled = variants.assign(sequence=residues(variants["peptidoform"]))
         self._variants = spelled.drop_duplicates("sequence").set_index("sequence")
-        self._owners: dict[int, set[int]] = defaultdict(set)
-        for clone in self._answers.chosen.tolist():
-            for peptide in self._support.listed([clone]) + self._support.recovered([clone]):
-                self._owners[peptide.origin].add(self._answers.clustering.number[clone])
 
     def describe(self, lineage: Lineage) -> dict[str, Any]:
         best = int(lineage.clones[0])
@@ -94,12 +89,12 @@ class _Aligner:
         }
 
     def _cdrs(self, clone: int) -> list[list[Any]]:
-        spans = self._answers.regions.cdrs(int(self._answers.sightings.protein[clone])) or ()
+        spans = self._answers.cdrs(clone)
         return [[*span, f"CDR{n}"] for n, span in enumerate(spans, 1) if span[1] > span[0]]
 
     def _members(self, clones: np.ndarray) -> list[dict[str, Any]]:
         sequences = list(map(self._support.sequence, clones.tolist()))
-        rows = aligned_cells(self._answers.clustering, clones, sequences)
+        rows = aligned_cells(self._answers.clones.sequences, clones, sequences)
         return [
             {
                 "name": text(self._support.name(clone)),
@@ -123,7 +118,11 @@ class _Aligner:
 
     def _listed(self, lineage: Lineage, sequence: str) -> list[Placed]:
         return [
-            Placed(peptide, _place(peptide.sequence, sequence), self._is_own(lineage, peptide))
+            Placed(
+                peptide,
+                _place(peptide.sequence, sequence),
+                self._support.is_own(peptide, lineage.number),
+            )
             for peptide in self._support.listed(lineage.clones[:1])[:_MAX_PEPTIDES]
         ]
 
@@ -134,16 +133,13 @@ class _Aligner:
         changes = amendment.changes if amendment else ()
         edited = [applied(sequence, (change,)) for change in changes]
         for peptide in self._support.recovered([best]):
-            is_own = self._is_own(lineage, peptide)
+            is_own = self._support.is_own(peptide, lineage.number)
             if place := _place_in_edited(peptide.sequence, edited, len(sequence)):
                 found.append(Placed(peptide, place, is_own, amends=True))
             else:
                 parent = self._variants["parent"].get(peptide.sequence, "")
                 found.append(Placed(peptide, _place(parent, sequence), is_own))
         return sorted(found, key=lambda one: (not one.amends, not one.is_own))
-
-    def _is_own(self, lineage: Lineage, peptide: Peptide) -> bool:
-        return self._owners.get(peptide.origin, set()) <= {lineage.number}
 
     def _variant(self, placed: Placed) -> dict[str, Any]:
         return {
@@ -157,9 +153,9 @@ class _Aligner:
         }
 
 
-def aligned_cells(clustering: Lineages, clones: np.ndarray, sequences: list[str]) -> list[str]:
+def aligned_cells(codes: Sequences, clones: np.ndarray, sequences: list[str]) -> list[str]:
     """What each clone has at every residue of the first, between spaces: none is "-"."""
-    rows = aligned(clustering.residues, clustering.offsets, int(clones[0]), clones)
+    rows = aligned(codes.residues, codes.offsets, int(clones[0]), clones)
     spelled = []
     for row, sequence in zip(rows.tolist(), sequences, strict=True):
         extra, letters = max(len(sequence) - len(row), 0), iter(sequence)

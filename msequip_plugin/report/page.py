@@ -19,7 +19,7 @@ from msequip_plugin.report.evidence import usable
 from msequip_plugin.report.lineages import accepted_at, lineage_rows
 from msequip_plugin.results.comparison import LEVEL
 from msequip_plugin.results.results import Results
-from msequip_plugin.results.words import counted
+from msequip_plugin.results.words import counted, group_noun
 from msequip_plugin.settings import Digestion
 
 _SCRIPTS = (
@@ -82,7 +82,7 @@ def render(results: Results, evidence: dict[str, Any] | None) -> str:
     }
     scripts = [get_plotlyjs(), '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.globals["counted"] = counted
+    environment.globals.update(counted=counted, group_noun=group_noun)
     environment.filters |= {
         "count": "{:,}".format,
         "percent": "{:.1%}".format,

@@ -7,50 +7,49 @@ import numpy as np
 import pandas as pd
 
 from msequip_plugin.repertoire.advice import Adviser
-from msequip_plugin.repertoire.amendments import applied
 from msequip_plugin.repertoire.answers import Answers, Cdr3, Lineage
+from msequip_plugin.repertoire.changes import applied
+from msequip_plugin.repertoire.clones import ORDINARY
 from msequip_plugin.results.nanobodies import AMENDED_COLUMNS, amended_cells
 from msequip_plugin.results.support import Peptide, Support, as_ranges, covered, supported_qvalues
 from msequip_plugin.results.tables import MAX_NAMES
-from msequip_plugin.runtime import ragged
 
 LINEAGE_COLUMNS = (
     "lineage", "probability", "qvalue", "n_proteins", "best_protein", "n_peptides", "n_psms",
     "n_recovered_peptides", "likely_proteins", "cdr3", "sequence", "sequence_probability",
     "coverage", "covered", *AMENDED_COLUMNS,
-    "doubtful_positions", "next_protease", "next_protease_probability",
+    "doubtful_positions", "next_protease", "next_protease_probability", "chain",
 )  # fmt: skip
 CDR3_COLUMNS = (
     "cdr3", "lineage", "probability", "qvalue", "coverage", "n_psms", "n_peptides", "best_protein",
-    "in_database",
+    "in_database", "chain",
 )  # fmt: skip
 
 
 def lineage_numbers(answers: Answers) -> np.ndarray:
     """Each clone's row in the table of lineages, from 1; 0 if its lineage has none."""
-    row = np.zeros(answers.clustering.number.max(initial=-1) + 1, np.int64)
+    row = np.zeros(answers.clones.lineage.max(initial=-1) + 1, np.int64)
     row[[lineage.number for lineage in answers.lineages]] = np.arange(len(answers.lineages)) + 1
-    return ragged.at(row, answers.clustering.number, 0)
+    return row[answers.clones.lineage]
 
 
 def lineage_table(support: Support, runs: Sequence[str]) -> pd.DataFrame:
     answers, adviser = support.answers, Adviser(support.answers)
-    sizes, owners = np.bincount(answers.clustering.number + 1)[1:], _owners(answers)
+    sizes = np.bincount(answers.clones.lineage, answers.clones.entries).astype(int)
     rows, by_run = [], np.zeros((len(answers.lineages), len(runs)), np.int64)
     for lineage, counts in zip(answers.lineages, by_run, strict=True):
         members = lineage.clones[:MAX_NAMES].tolist()
         peptides = support.listed(members) + support.recovered(members)
         for peptide in peptides:
-            if owners.get(peptide.origin, set()) <= {lineage.number}:
+            if support.is_own(peptide, lineage.number):
                 counts += peptide.psms
         row = _describe(support, lineage, peptides) | {"n_proteins": sizes[lineage.number]}
-        rows.append(
-            row | _next_steps(adviser, lineage) if answers.loss.is_clonal[members[0]] else row
-        )
+        is_ordinary = answers.clones.kind[members[0]] == ORDINARY
+        rows.append(row if is_ordinary else row | _next_steps(adviser, lineage))
     table = pd.DataFrame(rows, columns=LINEAGE_COLUMNS)
     return table.assign(
         lineage=np.arange(1, len(table) + 1),
-        qvalue=supported_qvalues(table["probability"], table["n_peptides"]),
+        qvalue=supported_qvalues(table["probability"], [row["can_prove"] for row in rows]),
     ).join(pd.DataFrame(by_run, columns=[f"n_own_psms:{run}" for run in runs]))
 
 
@@ -61,7 +60,7 @@ def cdr3_table(support: Support, lineage_of: np.ndarray) -> pd.DataFrame:
     lineage = pd.Series([lineage_of[cdr3.clone] for cdr3 in cdr3s.values()], dtype="Int64")
     return table.assign(
         lineage=lineage.mask(lineage == 0),
-        qvalue=supported_qvalues(table["probability"], table["n_peptides"]),
+        qvalue=supported_qvalues(table["probability"], [row["can_prove"] for row in rows]),
     )
 
 
@@ -69,15 +68,17 @@ def _describe(support: Support, lineage: Lineage, peptides: list[Peptide]) -> di
     answers, best = support.answers, int(lineage.clones[0])
     sequence = support.sequence(best)
     marks = covered(sequence, support.listed([best]))
-    start, stop = answers.clustering.cdr3[best]
+    start, stop = answers.clones.sequences.cdr3[best]
     return {
         "probability": lineage.probability,
         "best_protein": support.name(best),
         "n_peptides": len(peptides),
+        "can_prove": support.can_prove(peptides),
         "n_psms": sum(int(peptide.psms.sum()) for peptide in peptides),
         "n_recovered_peptides": sum(peptide.is_recovered for peptide in peptides),
-        "likely_proteins": ";".join(map(support.name, lineage.clones[:MAX_NAMES].tolist())),
+        "likely_proteins": support.names(lineage.clones),
         "cdr3": sequence[start:stop] or None,
+        "chain": answers.clones.chain[best],
         "sequence": sequence,
         "sequence_probability": answers.present[best],
         "coverage": marks.mean(),
@@ -96,23 +97,10 @@ def _next_steps(adviser: Adviser, lineage: Lineage) -> dict[str, Any]:
     }
 
 
-def _owners(answers: Answers) -> dict[int, set[int]]:
-    """For each peptide of a chosen clone, the lineages of those that hold it."""
-    r, owners = answers.sightings.repertoire, dict[int, set[int]]()
-    offsets, peptides = ragged.take(r.offsets, answers.chosen, r.peptide)
-    lineages = np.repeat(answers.clustering.number[answers.chosen], np.diff(offsets))
-    matters = (r.entry[peptides] >= 0) | np.isin(peptides, answers.sightings.amendments.parent)
-    for peptide, lineage in zip(
-        peptides[matters].tolist(), lineages[matters].tolist(), strict=True
-    ):
-        owners.setdefault(peptide, set()).add(lineage)
-    return owners
-
-
 def _describe_cdr3(support: Support, cdr3: Cdr3) -> dict[str, Any]:
     """`n_peptides` counts all that support its likeliest clone, and `n_psms` those within CDR3."""
     sequence, peptides = support.sequence(cdr3.clone), support.listed([cdr3.clone])
-    start, stop = support.answers.clustering.cdr3[cdr3.clone]
+    start, stop = support.answers.clones.sequences.cdr3[cdr3.clone]
     if cdr3.changes:
         start, stop = (len(applied(sequence, cdr3.changes, 0, end)) for end in (start, stop))
         sequence, peptides = (
@@ -125,6 +113,8 @@ def _describe_cdr3(support: Support, cdr3: Cdr3) -> dict[str, Any]:
         "coverage": covered(sequence, within)[start:stop].mean(),
         "n_psms": sum(int(peptide.psms.sum()) for peptide in within),
         "n_peptides": len(peptides),
+        "can_prove": support.can_prove(peptides),
         "best_protein": support.name(cdr3.clone),
         "in_database": not cdr3.changes,
+        "chain": support.answers.clones.chain[cdr3.clone],
     }

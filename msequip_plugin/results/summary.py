@@ -23,10 +23,14 @@ from msequip_plugin.results.words import NOTABLE, artefact_name
 
 logger = logging.getLogger(__name__)
 
+_LEAST_SPECTRA = 50  # What the prior of the relatives' rate is worth. Fewer would only repeat it.
+
 
 def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     search, answers, psms = analysis.search, analysis.answers, tables["psms"]
     settings = search.settings.model_dump(mode="json", exclude={"processes", "scheduler"})
+
+    antibodies, sampled = tables["nanobodies"].dropna(subset="chain"), answers.sample.sampled
 
     def accepted(table: str, column: str) -> int:
         return int((tables[table][column] <= LEVEL).sum())
@@ -39,7 +43,7 @@ def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[st
         "settings": settings | spaces_as_settings(search.index.spaces, search.linked.runs.names),
         "spectra": len(psms),
         "status": {str(name): int(count) for name, count in psms["status"].value_counts().items()},
-        "is_repertoire": answers.regions.is_repertoire,
+        "is_repertoire": answers.is_repertoire,
         "accepted": {
             "level": LEVEL,
             "psms": accepted("psms", "psm_qvalue"),
@@ -49,6 +53,7 @@ def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[st
             "peptides": accepted("peptides", "qvalue"),
             "protein_groups": accepted("nanobodies", "qvalue"),
             "protein_groups_at_5_percent": int((tables["nanobodies"]["qvalue"] <= 0.05).sum()),
+            "antibody_groups": int((antibodies["qvalue"] <= LEVEL).sum()),
             "sequences": accepted("nanobodies", "sequence_qvalue"),
             "cdr3s": accepted("cdr3s", "qvalue"),
             "lineages": accepted("lineages", "qvalue"),
@@ -61,15 +66,16 @@ def summarise(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[st
         "artefacts": _artefacts(analysis.estimates)
         if search.settings.switches.with_artefacts
         else None,
-        "unlisted_clone_share": answers.loss.share,
-        "is_clonal": bool(answers.loss.is_clonal.any()),
+        "unlisted_clone_share": answers.unlisted_share,
+        "is_clonal": answers.is_clonal,
+        "sampling": {"draws": len(sampled.draws.molecules), "disagreement": sampled.disagreement},
         "fit": _fit(analysis),
     }
 
 
 def _missing(fit: Estimates | None) -> dict[str, Any] | None:
     """share = the spectra of relatives that are one edit away, over the share of relatives that are."""
-    if not fit or not fit.spectra:
+    if not fit or fit.spectra < _LEAST_SPECTRA:
         return None
     return {
         "share": float(min(fit.one_edit / fit.reach, 1.0)),

@@ -9,7 +9,8 @@ import numpy as np
 
 from msequip_plugin.confidence.qvalues import qvalues
 from msequip_plugin.pipeline.study import Analysis
-from msequip_plugin.repertoire.sightings import LIKELY
+from msequip_plugin.repertoire.groups import NAMED
+from msequip_plugin.repertoire.identifications import LIKELY
 
 
 class Peptide(NamedTuple):
@@ -24,15 +25,35 @@ class Support:
         self.proteins, self.answers = analysis.search.proteins, analysis.answers
         self._listed = _listed(analysis)
         self._recovered = _recovered(analysis)
-        r = self.answers.sightings.repertoire
-        self._matters = np.zeros(len(r.entry), bool)
+        self._matters = np.zeros(len(analysis.search.index.digest.key), bool)
         self._matters[[*self._listed, *self._recovered]] = True
+        #: For each of those peptides, the likely clones that hold it.
+        self.holders: dict[int, list[int]] = defaultdict(list)
+        for clone in self.answers.likely.tolist():
+            for origin in self._held([clone]):
+                self.holders[origin].append(clone)
 
     def name(self, clone: int) -> str:
-        return self.proteins.names[self.answers.sightings.protein[clone]]
+        return self.proteins.names[self.answers.sample.protein(clone)]
+
+    def names(self, clones: np.ndarray) -> str:
+        """Of as many as a cell holds. Each sequence is named before any is named again."""
+        entries = [self.answers.clones.proteins(clone) for clone in clones[:NAMED].tolist()]
+        proteins = [own[0] for own in entries] + [one for own in entries for one in own[1:NAMED]]
+        return ";".join(self.proteins.names[protein] for protein in proteins[:NAMED])
 
     def sequence(self, clone: int) -> str:
-        return self.proteins.sequence(self.answers.sightings.protein[clone])
+        return self.answers.sample.sequence(clone)
+
+    def is_own(self, peptide: Peptide, lineage: int) -> bool:
+        """Whether no likely clone of another lineage holds it."""
+        lineage_of = self.answers.clones.lineage
+        return all(lineage_of[clone] == lineage for clone in self.holders.get(peptide.origin, ()))
+
+    def can_prove(self, peptides: Iterable[Peptide]) -> bool:
+        """Whether any is more than a framework peptide that several lineages of the FASTA share."""
+        setup = self.answers.sample.setup
+        return any(not setup.commonness[setup.number[one.origin]].all() for one in peptides)
 
     def listed(self, clones: Iterable[int]) -> list[Peptide]:
         """In the order of their sequences."""
@@ -43,24 +64,21 @@ class Support:
         return [one for origin in self._held(clones) for one in self._recovered.get(origin, ())]
 
     def _held(self, clones: Iterable[int]) -> list[int]:
-        r = self.answers.sightings.repertoire
-        own = np.concatenate(
-            [r.peptide[r.offsets[clone] : r.offsets[clone + 1]] for clone in clones]
-        )
+        own = np.concatenate([self.answers.clones.peptides(clone) for clone in clones])
         return list(dict.fromkeys(own[self._matters[own]].tolist()))
 
 
 def covered(sequence: str, peptides: Iterable[Peptide]) -> np.ndarray:
     """Whether each residue lies in one of the peptides. A recovered one is found with I as L."""
-    marks, plain = np.zeros(len(sequence), bool), sequence.replace("I", "L")
+    marks, plain = bytearray(len(sequence)), sequence.replace("I", "L")
     for peptide in peptides:
         text, within = peptide.sequence, sequence
         if peptide.is_recovered:
             text, within = text.replace("I", "L"), plain
         start = -1
         while (start := within.find(text, start + 1)) >= 0:
-            marks[start : start + len(text)] = True
-    return marks
+            marks[start : start + len(text)] = b"\1" * len(text)
+    return np.frombuffer(marks, bool)
 
 
 def as_ranges(marks: np.ndarray) -> str | None:
@@ -69,10 +87,10 @@ def as_ranges(marks: np.ndarray) -> str | None:
     return ";".join(f"{start + 1}-{stop}" for start, stop in list(pairwise(edges))[::2]) or None
 
 
-def supported_qvalues(probability: Iterable[float], peptides: Iterable[int]) -> np.ndarray:
-    """Rows with no supporting peptide are never accepted: they get 1, and no part in the others'."""
+def supported_qvalues(probability: Iterable[float], can_prove: Iterable[bool]) -> np.ndarray:
+    """Rows that no peptide can prove are never accepted: they get 1, and no part in the others'."""
     error = 1 - np.fromiter(probability, float)
-    supported = np.fromiter(peptides, np.int64) > 0
+    supported = np.fromiter(can_prove, bool)
     among = qvalues(np.where(supported, error, np.nan))
     return np.where(supported | np.isnan(error), among, 1.0)
 

@@ -199,7 +199,7 @@ class Tables:
 
     def _in_cdr3(self, rows: np.ndarray) -> pd.arrays.BooleanArray:
         regions, posterior = self.analysis.answers.regions, self.posterior
-        if not regions.is_repertoire:
+        if not self.analysis.answers.is_repertoire:
             return pd.array([None] * len(rows), dtype="boolean")
         _, first, which = np.unique(
             posterior.peptides.keys()[rows], return_index=True, return_inverse=True

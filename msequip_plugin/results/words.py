@@ -9,7 +9,7 @@ NOTABLE = 0.001  #: The share of the spectra from which an artefact is named.
 def in_words(summary: Mapping[str, Any]) -> str:
     """The closing summary."""
     accepted, scored = summary["accepted"], summary["status"].get("scored", 0)
-    group = "nanobody" if summary["is_repertoire"] else "protein group"
+    group = group_noun(summary)
     lines = [f"Scored {scored:,} of {summary['spectra']:,} spectra."]
     lines += [f"  {count:,}: {why}" for why, count in summary["status"].items() if why != "scored"]
     lines.append(
@@ -47,6 +47,13 @@ def in_words(summary: Mapping[str, Any]) -> str:
     if summary.get("artefacts"):
         lines.append(artefacts_in_words(summary["artefacts"]))
     return "\n".join(lines)
+
+
+def group_noun(summary: Mapping[str, Any]) -> str:
+    """A few antibodies among a proteome's groups do not make them all nanobodies."""
+    groups = summary["accepted"]["protein_groups"]
+    are_most = 2 * summary["accepted"].get("antibody_groups", groups) >= groups
+    return "nanobody" if summary["is_repertoire"] and are_most else "protein group"
 
 
 def artefacts_in_words(artefacts: Mapping[str, Any]) -> str:

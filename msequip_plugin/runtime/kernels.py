@@ -39,6 +39,11 @@ def leaf(function: Function) -> Function:
     return cast(Function, register_jitable(**_WITHOUT_COUNTS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A leaf that takes large tuples, which a call would copy array by array."""
+    return cast(Function, register_jitable(**_WITHOUT_COUNTS, forceinline=True)(function))
+
+
 def reduction(function: Function) -> Function:
     """A leaf whose sums may be reordered, so that they vectorise. It must write to no array."""
     options = _WITHOUT_COUNTS | {"fastmath": {"reassoc", "contract"}}

@@ -174,6 +174,6 @@ def _size_ratios(analysis: Analysis, trap: Path) -> dict[str, float]:
             marks.append(bool(regions.overlaps_cdr3(sequence, [int(first[origin])])))
         return float(np.mean(marks))
 
-    if regions.is_repertoire and all(shares := [cdr3_share(side) for side in sides]):
+    if analysis.answers.is_repertoire and all(shares := [cdr3_share(side) for side in sides]):
         ratios["cdr3"] = ratios["all"] * shares[0] / shares[1]
     return ratios

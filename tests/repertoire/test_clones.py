@@ -7,18 +7,9 @@ import pytest
 from builders import proteins_of
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
-
-from msequip_plugin.chemistry.masses import RESIDUES
-from msequip_plugin.chemistry.peptides import CODES
-from msequip_plugin.repertoire.alignment import GAP, aligned
-from msequip_plugin.repertoire.amendments import Change, applied
 from msequip_plugin.repertoire.clone_scores import ABUNDANCES, Repertoire, clone_scores, cover
-from msequip_plugin.repertoire.lineages import find_lineages
 from msequip_plugin.repertoire.loss import posterior_share
 from msequip_plugin.repertoire.presence import _log_help
-from msequip_plugin.repertoire.proteases import proteases
-from msequip_plugin.repertoire.regions import Regions
 from msequip_plugin.repertoire.stand_ins import find_stand_ins
 from msequip_plugin.repertoire.unlisted import (
     CONVERGENT,
@@ -28,6 +19,15 @@ from msequip_plugin.repertoire.unlisted import (
     STRANGER,
     unseen_changes,
 )
+from scipy import stats
+
+from msequip_plugin.chemistry.masses import RESIDUES
+from msequip_plugin.chemistry.peptides import CODES
+from msequip_plugin.repertoire.alignment import GAP, aligned
+from msequip_plugin.repertoire.amendments import Change, applied
+from msequip_plugin.repertoire.lineages import find_lineages
+from msequip_plugin.repertoire.proteases import proteases
+from msequip_plugin.repertoire.regions import Regions
 from msequip_plugin.results.support import as_ranges, supported_qvalues
 
 DETECTION = 0.9 * -np.expm1(-ABUNDANCES)[None, :]
