@@ -1,5 +1,9 @@
 """Errors that a user can fix. The command line prints them as one message, with no traceback."""
 
+from collections.abc import Iterable
+
+_MOST_LISTED = 4
+
 
 class MsequipError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -11,3 +15,11 @@ class InputError(MsequipError):
 
 class SettingsError(MsequipError):
     """A setting is unknown, invalid or past a limit."""
+
+
+def some(items: Iterable[object]) -> str:
+    """The first few items, for a message, and a count of the rest."""
+    texts = list(map(str, items))
+    if len(texts) <= _MOST_LISTED + 1:
+        return ", ".join(texts)
+    return f"{', '.join(texts[:_MOST_LISTED])} and {len(texts) - _MOST_LISTED:,} more"

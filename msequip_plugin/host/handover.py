@@ -15,8 +15,8 @@ from msequip_plugin import job
 from msequip_plugin.candidates.inference import require_engine_peptides
 from msequip_plugin.chemistry.modifications import resolve
 from msequip_plugin.confidence.qvalues import competition_qvalues
-from msequip_plugin.errors import InputError, SettingsError
-from msequip_plugin.inputs.database.stored_fasta import open_fasta
+from msequip_plugin.errors import InputError, SettingsError, some
+from msequip_plugin.inputs.database.stored_fasta import names_with_commas, open_fasta
 from msequip_plugin.inputs.psms.engines import FORMATS, maxquant
 from msequip_plugin.inputs.psms.hits import ANY_FORMAT, Hits, hits_from_psms, read_hits, to_psms
 from msequip_plugin.inputs.psms.labels import UnknownLabels
@@ -126,6 +126,7 @@ def _read(config: Mapping[str, Any], settings: Settings) -> tuple[Hits, list[PSM
             decoy_pattern=config["id_decoy_pattern"] or job.decoy_pattern(settings),
             modification_mapping=config["modification_mapping"],
             reader_kwargs=options,
+            names_with_commas=names_with_commas(settings.fasta, settings.cache_dir),
         )
     except UnknownLabels as error:
         raise InputError(
@@ -207,16 +208,18 @@ def _with_fixed(hits: Hits, rules: Mapping[str, Any]) -> Hits:
 
 def _distinct_titles(runs: Headers) -> np.ndarray:
     """The host keeps one spectrum for each title, so a run that repeats one goes by position."""
-    titles = runs.spectrum_id.copy()
+    titles, renamed = runs.spectrum_id.copy(), []
     for number, name in enumerate(runs.names):
         own = runs.run == number
         if len(set(titles[own]) - {""}) < own.sum():
-            logger.warning(
-                "Some spectra of %s have no title of their own. MS²Rescore's tables name them all "
-                "index=0, index=1, ...",
-                name,
-            )
+            renamed.append(name)
             titles[own] = [f"index={position}" for position in range(own.sum())]
+    if renamed:
+        logger.warning(
+            "Some spectra of %s have no title of their own. MS²Rescore's tables name them all "
+            "index=0, index=1, ...",
+            some(renamed),
+        )
     return titles
 
 

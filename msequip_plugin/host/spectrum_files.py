@@ -23,6 +23,7 @@ class SpectrumFiles:
     def __init__(self, handover: Handover, scratch: Path) -> None:
         self._linked, self._titles, self._scratch = handover.linked, handover.titles, scratch
         self._found: dict[str, Path] = {}
+        self._has_copied = False
 
     def __call__(self, configured_path: object, run_name: str) -> Path:
         if run_name not in self._found:
@@ -34,7 +35,12 @@ class SpectrumFiles:
         own = np.flatnonzero(runs.run == number)
         if _titles_in(path).issuperset(self._titles[own]):
             return path
-        logger.info("MS²Rescore cannot read %s as it is, and gets a temporary MGF copy.", path)
+        logger.log(
+            logging.DEBUG if self._has_copied else logging.INFO,
+            "MS²Rescore gets a temporary MGF copy of each file that it cannot read, such as %s.",
+            path,
+        )
+        self._has_copied = True
         copy = self._scratch / f"{number}.mgf"
         run = self._linked.select(own).load()
         blocks = (_mgf_block(run, at, title).encode() for at, title in enumerate(self._titles[own]))

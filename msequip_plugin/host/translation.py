@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
+from msequip_plugin.errors import some
+
 _DEEPLC_RENAMED = {"deeplc_retrain": "finetune", "n_epochs": "epochs"}
 
 
@@ -40,7 +42,7 @@ def _engine(config: dict[str, Any]) -> Iterator[str]:
         if "write_flashlfq" in options:
             yield _move(options, where, "write_flashlfq", config, "write_flashlfq")
         if options:
-            yield f"Dropped from {where}, as ristretto has no such options: {', '.join(options)}."
+            yield f"Dropped from {where}, as ristretto has no such options: {some(options)}."
 
 
 def _generators(config: dict[str, Any]) -> Iterator[str]:

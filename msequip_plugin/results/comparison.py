@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.inputs.psms.rescored import join_results, read_results, with_static_of
+from msequip_plugin.chemistry.masses import PROTON
+from msequip_plugin.chemistry.modifications import parse_proforma
+from msequip_plugin.inputs.psms.joining import join_results
+from msequip_plugin.inputs.psms.rescored import read_results, with_static_of
 from msequip_plugin.runtime import ragged
 
 logger = logging.getLogger(__name__)
@@ -22,16 +25,23 @@ _SPECTRUM = ["run", "spectrum_id", "scan"]
 def with_tool(psms: pd.DataFrame, tool: str, paths: Sequence[Path]) -> pd.DataFrame:
     """`psms` with the tool's best target of each spectrum, from its result files."""
     results = read_results(paths)
-    spectra = psms[_SPECTRUM].assign(charge=psms["charge"].fillna(0).astype(int))
-    row = join_results(results, spectra)
+    if len(results) and results["is_decoy"].all():
+        logger.warning("%s holds only decoys. Give the target PSMs.", results.attrs["source"])
+    results = results[~results["is_decoy"]].reset_index(drop=True)
+    reference = pd.concat([psms["peptidoform"], psms["engine_peptidoform"]]).dropna()
+    results["peptidoform"] = pd.Series(
+        with_static_of(results["peptidoform"], reference), dtype=object
+    )
+    results["peptide_mass"] = _masses(results["peptidoform"])
+    results["sequence"] = residues(results["peptidoform"])
+    row = join_results(results, _as_searched(psms))
     logger.info("Joined %d of %d %s rows to our spectra.", (row >= 0).sum(), len(row), tool)
-    results = results[(row >= 0) & ~results["is_decoy"]].assign(row=pd.Series(row))
+    results = results.assign(row=row)[row >= 0]
     results = results.sort_values(["qvalue", "score"], ascending=[True, False], kind="stable")
     best = ragged.best_in_group(
         results["row"].to_numpy(), -np.arange(len(results), dtype=float), len(psms)
     )
-    reference = pd.concat([psms["peptidoform"], psms["engine_peptidoform"]]).dropna()
-    forms = np.array(with_static_of(results["peptidoform"], reference), dtype=object)
+    forms = results["peptidoform"].to_numpy(object)
     return psms.assign(
         **{
             f"{tool}_peptidoform": ragged.at(forms, best, None),
@@ -39,6 +49,20 @@ def with_tool(psms: pd.DataFrame, tool: str, paths: Sequence[Path]) -> pd.DataFr
             f"{tool}_pep": ragged.at(results["pep"].to_numpy(float), best, np.nan),
         }
     )
+
+
+def _as_searched(psms: pd.DataFrame) -> pd.DataFrame:
+    """With the engine's sequence for each spectrum. In format 1 its mass stands in for the precursor."""
+    spectra = psms.assign(sequence=residues(psms["engine_peptidoform"]))
+    if "precursor_mz" not in psms:
+        mass = _masses(psms["engine_peptidoform"].combine_first(psms["peptidoform"]))
+        spectra["precursor_mz"] = mass / psms["charge"].to_numpy(float, na_value=np.nan) + PROTON
+    return spectra
+
+
+def _masses(peptidoforms: pd.Series) -> np.ndarray:
+    masses = {text: parse_proforma(text).mass for text in peptidoforms.dropna().unique()}
+    return peptidoforms.map(masses).to_numpy(float)
 
 
 def residues(peptidoforms: pd.Series) -> pd.Series:

@@ -13,6 +13,7 @@ from msequip_plugin.confidence.qvalues import qvalues
 from msequip_plugin.model.scoring import FACTORS
 from msequip_plugin.pipeline.study import Analysis
 from msequip_plugin.repertoire.groups import NAMED
+from msequip_plugin.results.comparison import residues
 from msequip_plugin.runtime import ragged
 
 MAX_NAMES = NAMED  #: Proteins named in one cell. The count beside it is always whole.
@@ -86,6 +87,8 @@ class Tables:
         table = table.join(scored).join(conventional).assign(status=status).join(further)
         table["precursor_mz"] = self.search.linked.runs.precursor_mz
         table["retention_time"] = self.search.linked.runs.retention_time
+        table["spectrum_index"] = pd.array(self.search.linked.runs.file_index, dtype="Int64")
+        table["n_peaks"] = pd.array(np.diff(self.search.linked.runs.offsets), dtype="Int64")
         table.insert(table.columns.get_loc("log_bf"), "n_candidates", searched.astype("Int64"))
         return table
 
@@ -186,16 +189,17 @@ class Tables:
         text = np.array(texts, dtype=object)[which]
         count = np.where(origin >= 0, index.clone_counts(origin), 0).astype(np.int64)
         beyond = np.flatnonzero(listed & (origin < 0))
-        for at, form in zip(beyond, peptides.take(beyond).proforma(), strict=True):
-            given = self._engine_proteins[form]
+        for at, sequence in zip(beyond, peptides.take(beyond).sequences(), strict=True):
+            given = self._engine_proteins[sequence]
             text[at], count[at] = ";".join(given[:MAX_NAMES]), len(given)
         return {"proteins": text, "n_proteins": pd.array(count, dtype="Int64")}
 
     @cached_property
     def _engine_proteins(self) -> dict[str, tuple[str, ...]]:
+        """By sequence, as we may put an artefact on the engine's hit or move its modification."""
         table = self.search.hits.table
-        targets = table[~table["is_decoy"]]
-        return dict(zip(targets["peptidoform"], targets["proteins"], strict=True))
+        targets = table[~table["is_decoy"] & ~table["is_mutant"]].drop_duplicates("peptidoform")
+        return dict(zip(residues(targets["peptidoform"]), targets["proteins"], strict=True))
 
     def _in_cdr3(self, rows: np.ndarray) -> pd.arrays.BooleanArray:
         regions, posterior = self.analysis.answers.regions, self.posterior
@@ -209,7 +213,7 @@ class Tables:
             if posterior.origin[row] >= 0:
                 holders = self.search.index.holders(posterior.origin[row])[:3].tolist()
             else:
-                named = self._engine_proteins[peptide.proforma][:3]
+                named = self._engine_proteins[peptide.sequence][:3]
                 holders = [self._numbers[name] for name in named if name in self._numbers]
             marks.append(regions.overlaps_cdr3(peptide.sequence, holders))
         return pd.array(marks, dtype="boolean")[which]

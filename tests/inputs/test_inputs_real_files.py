@@ -10,9 +10,11 @@ from input_samples import SHARED
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.database.fasta import read_fasta
 from msequip_plugin.inputs.psms.hits import read_hits
-from msequip_plugin.inputs.psms.rescored import join_results, read_results
+from msequip_plugin.inputs.psms.joining import join_results
+from msequip_plugin.inputs.psms.rescored import read_results
 from msequip_plugin.inputs.spectra import read_spectra
-from msequip_plugin.inputs.spectra.linking import link_run, load_runs
+from msequip_plugin.inputs.spectra.linking import load_runs
+from msequip_plugin.inputs.spectra.pairing import Pairing, Psms
 from msequip_plugin.inputs.text import read_text
 
 pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="needs ../shared/data")
@@ -100,7 +102,7 @@ def test_low_resolution_spectra_link_but_are_refused():
         read_hits([find("formats/crux/v4.3/tide-search.txt")]),
         find("formats/crux/demo"),
     )
-    assert link_run(hits.table, read_spectra(spectra)).confirmed == len(hits)
+    assert Pairing(read_spectra(spectra)).link(Psms(hits.table)).confirmed == len(hits)
     with pytest.raises(InputError, match="low-resolution"):
         load_runs(hits, spectra)
 

@@ -7,7 +7,8 @@ from input_samples import PERCOLATOR_XML, pin_row, table, write
 from psm_utils import PSM, PSMList
 
 from msequip_plugin.errors import InputError
-from msequip_plugin.inputs.psms.rescored import join_results, read_results, with_static_of
+from msequip_plugin.inputs.psms.joining import join_results
+from msequip_plugin.inputs.psms.rescored import read_results, with_static_of
 
 OXIDISED = "DNM[Oxidation]K"
 
@@ -18,31 +19,31 @@ OXIDISED = "DNM[Oxidation]K"
         (
             "PSMId\tfilename\tscore\tq-value\tposterior_error_prob\tpeptide\tproteinIds\n"
             "target_0_12_3_1\trun.mgf\t1.5\t0.01\t0.02\tK.DNM[15.99]K.A\tA\tB\n",
-            ["run", "12", 3, OXIDISED, False, 1.5, 0.01, 0.02],
+            ["run", "12", "", 3, OXIDISED, False, 1.5, 0.01, 0.02],
         ),
         (
             "PSMId\tscore\tq-value\tposterior_error_prob\tpeptide\tproteinIds\trt\n"
             "A2_12_3_1\t1.5\t0.01\t0.02\t-.DNM[16]K.-\tREV__A\tREV__B\tnan\n",
-            ["A2", "12", 3, OXIDISED, True, 1.5, 0.01, 0.02],
+            ["A2", "12", "", 3, OXIDISED, True, 1.5, 0.01, 0.02],
         ),
         (
             "file_idx\tscan\tcharge\tpercolator score\tpercolator q-value\tpercolator PEP\t"
             "sequence\tprotein id\n1\t12\t3\t1.5\t0.01\t0.02\tDNM[15.99]K\tA,decoy_B\n",
-            ["#1", "12", 3, OXIDISED, False, 1.5, 0.01, 0.02],
+            ["#1", "12", "", 3, OXIDISED, False, 1.5, 0.01, 0.02],
         ),
         (
             "index\tspectrum_id\tpeptide\tis_target\trun\tcharge\tmokapot score\tmokapot q-value\t"
             "mokapot PEP\tprotein_list\n"
             f"5\t12\t{OXIDISED}\tFalse\trun\t3\t1.5\t0.01\t0.02\t['A']\n",
-            ["run", "12", 3, OXIDISED, True, 1.5, 0.01, 0.02],
+            ["run", "12", "", 3, OXIDISED, True, 1.5, 0.01, 0.02],
         ),
         (
             "SpecId\tLabel\tScanNr\tPeptide\tmokapot score\tmokapot q-value\tmokapot PEP\t"
             "Proteins\n"
             'target_0_12_3_1\tTrue\t12\tK.DNM[15.99]K.A\t1.5\t0.01\t0.02\t"A\tB"\n',
-            ["#0", "12", 3, OXIDISED, False, 1.5, 0.01, 0.02],
+            ["#0", "12", "", 3, OXIDISED, False, 1.5, 0.01, 0.02],
         ),
-        (PERCOLATOR_XML, ["run", "12", 3, "[TMT6plex]-DNAWHYK", True, -0.5, 0.2, 0.9]),
+        (PERCOLATOR_XML, ["run", "12", "index=3", 3, "[TMT6plex]-DNAWHYK", True, -0.5, 0.2, 0.9]),
     ],
     ids=["percolator", "column after proteins", "crux", "mokapot", "mokapot from PIN", "xml"],
 )
@@ -62,7 +63,14 @@ def test_ms2rescore_tables(tmp_path):
     )
     psm_utils.io.write_file(PSMList(psm_list=[psm]), tmp_path / "a.psms.tsv", filetype="tsv")
     assert read_results([tmp_path / "a.psms.tsv"]).to_dict("records") == [
-        {"run": "run", "spectrum_id": "scan=12", "charge": 3, "peptidoform": OXIDISED} | figures
+        {
+            "run": "run",
+            "spectrum_id": "scan=12",
+            "native_id": "",
+            "charge": 3,
+            "peptidoform": OXIDISED,
+        }
+        | figures
     ]
 
 

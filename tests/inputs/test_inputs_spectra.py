@@ -198,6 +198,29 @@ def test_mzml_metadata_marks_what_the_model_does_not_fit(tmp_path):
     assert read(tmp_path, mzml(spectra)).unusable.tolist() == expected
 
 
+def marked_as_profile(tmp_path, positions, heights):
+    arrays = mzml_array("MS:1000514", positions) + mzml_array("MS:1000515", heights)
+    spectrum = mzml_spectrum(1, own=term("MS:1000128"), arrays=arrays)
+    return read(tmp_path, mzml([spectrum])).unusable.tolist()
+
+
+@pytest.mark.parametrize("count", [30, 800, 20_000])
+def test_separate_peaks_overrule_the_term_profile(tmp_path, caplog, rng, count):
+    positions = np.sort(rng.uniform(100, 1500, count))
+    assert marked_as_profile(tmp_path, positions, rng.lognormal(5, 1, count)) == [""]
+    assert "1 spectra are marked as profile spectra" in caplog.text
+
+
+@pytest.mark.parametrize("step", [0.002, 0.03, 0.083])
+@pytest.mark.parametrize(
+    "shape", [[1, 4, 9, 12, 9, 4, 1], [0, 3, 0]], ids=["smooth", "single ions"]
+)
+def test_a_true_profile_stays_one(tmp_path, caplog, step, shape):
+    positions = [at + step * point for at in MZ for point in range(len(shape))]
+    assert marked_as_profile(tmp_path, positions, shape * len(MZ)) == [collect.PROFILE]
+    assert not caplog.text
+
+
 def test_the_filter_line_overrules_the_default_analyser(tmp_path):
     spectra = [mzml_spectrum(1), mzml_spectrum(2, in_scan=term("MS:1000512", "FTMS + c NSI"))]
     assert read(tmp_path, mzml(spectra, "MS:1000083")).unusable.tolist() == [collect.ION_TRAP, ""]

@@ -56,6 +56,11 @@ def decoy_pattern(path: Path, decoy_tag: str | None, cache_dir: Path | None) -> 
     return f"{found.pattern}|{given or USUAL_PATTERN}" if found else given
 
 
+def names_with_commas(path: Path, cache_dir: Path | None) -> set[str]:
+    """The protein names that a list joined by commas would cut in pieces."""
+    return {name for name in _parsed(path, cache_dir)[0].names if "," in name}
+
+
 def _parsed(path: Path, cache_dir: Path | None) -> tuple[Proteins, Messages]:
     """The proteins, and what parsing them has to say, which is not logged yet."""
     store, key = Store(cache_dir, "index"), _key(path)

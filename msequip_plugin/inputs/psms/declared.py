@@ -91,12 +91,12 @@ def merged_search(searches: Iterable[DeclaredSearch]) -> DeclaredSearch:
         specificity=widest("specificity", lambda each: min(each, key=SPECIFICITIES.index)),
         min_length=widest("min_length", min),
         max_length=widest("max_length", max),
-        modifications=widest("modifications", _merged_modifications),
+        modifications=widest("modifications", merged_modifications),
         max_variable_modifications=widest("max_variable_modifications", max),
     )
 
 
-def _merged_modifications(
+def merged_modifications(
     lists: list[tuple[DeclaredModification, ...]],
 ) -> tuple[DeclaredModification, ...]:
     """What only some searches fix is variable."""

@@ -1,7 +1,7 @@
 """Reading search engines' matches from files of any supported format."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.psms.declared import DeclaredSearch, merged_search
 from msequip_plugin.inputs.psms.engines import ALIASES, FORMATS
 from msequip_plugin.inputs.psms.labels import UnknownLabels, with_full_names
+from msequip_plugin.inputs.psms.protein_names import WholeNames
 from msequip_plugin.inputs.psms.psm_lists import (
     hits_from_psms,
     is_binary_format,
@@ -22,6 +23,7 @@ from msequip_plugin.inputs.psms.psm_lists import (
 from msequip_plugin.inputs.psms.psm_table import plain_psms
 from msequip_plugin.inputs.psms.repair import Hits, ranks, repair
 from msequip_plugin.inputs.psms.scores import as_features, main_scores
+from msequip_plugin.inputs.repeats import without_repeats
 from msequip_plugin.inputs.text import read_chunks, read_head
 from msequip_plugin.runtime.log_replay import recorded_logger
 from msequip_plugin.runtime.tasks import each, on_cluster
@@ -36,6 +38,8 @@ logger = recorded_logger(__name__)
 #: The file type under which psm_utils reads any format through `read_psms`.
 ANY_FORMAT = "msequip"
 
+_LABEL_IN_NAME = re.compile(r"\.?(?:target|decoy)", re.IGNORECASE)
+
 
 def read_hits(
     paths: Sequence[Path],
@@ -44,6 +48,7 @@ def read_hits(
     decoy_pattern: str | None = None,
     modification_mapping: Mapping[str, str] | None = None,
     reader_kwargs: Mapping[str, Any] | None = None,
+    names_with_commas: Collection[str] = (),
 ) -> Hits:
     """Read PSM files of one search engine, in order, as one table.
 
@@ -51,6 +56,7 @@ def read_hits(
     `decoy_pattern` is a regular expression for decoy proteins, in place of the usual tags.
     `reader_kwargs` go to psm_utils' readers; ours take `score_key` or `score_column`, and
     `decoy_prefix`, from them.
+    `names_with_commas` are the FASTA's, which some formats' lists of proteins cut in pieces.
     """
     files = list({Path(path).resolve(): Path(path) for path in paths}.values())
     if not files:
@@ -61,8 +67,6 @@ def read_hits(
     if not decoy_pattern and options.get("decoy_prefix"):
         decoy_pattern = "^" + re.escape(options["decoy_prefix"])
     filetype = ALIASES.get(filetype.lower(), filetype.lower())
-    parts = []
-    unknown: dict[str, list[str]] = {}
     tasks = [
         (
             path.absolute() if on_cluster() else path,
@@ -73,25 +77,18 @@ def read_hits(
         )
         for path in files
     ]
-    for path, part in zip(files, each("Reading PSMs", _read_or_refuse, tasks), strict=True):
-        if isinstance(part, list):
-            unknown[str(path)] = part
-            continue
-        if part is None:
-            logger.warning("%s holds no PSMs.", path)
-            continue
-        if not part.table["is_decoy"].any() and is_decoy_twin(path):
-            logger.warning("%s marks no decoys; by its name, all its hits are decoys.", path)
-            part = replace(part, table=part.table.assign(is_decoy=True))
-        decoys = part.table["is_decoy"].sum()
-        logger.info("%s: %d %s hits, %d of them decoys.", path, len(part), part.engine, decoys)
-        parts.append(part)
-    if unknown:
-        raise UnknownLabels(", ".join(unknown), chain(*unknown.values()), modification_mapping)
+    with without_repeats([*files, *map(Path.absolute, files)]):
+        read = dict(zip(files, each("Reading PSMs", _read_or_refuse, tasks), strict=True))
+        if unknown := {path: part for path, part in read.items() if isinstance(part, list)}:
+            raise UnknownLabels(some(unknown), chain(*unknown.values()), modification_mapping)
+        names, parts = WholeNames(names_with_commas, decoy_pattern), []
+        for path, part in read.items():
+            if isinstance(part, Hits):
+                parts.append(_labelled(names.mend(part), path))
+            else:
+                logger.warning("%s holds no PSMs.", path)
     if not parts:
-        raise InputError(
-            f"There are no PSMs in {', '.join(map(str, files))}. Check that the search found any."
-        )
+        raise InputError(f"There are no PSMs in {some(files)}. Check that the search found any.")
     return parts[0] if len(parts) == 1 else _joined(parts)
 
 
@@ -122,6 +119,15 @@ def is_decoy_twin(path: Path) -> bool:
     """Whether this is the x.decoy.txt of a separate decoy search, beside its x.target.txt."""
     twin = re.sub(r"(?<![a-z])decoy(?=s?\.)", "target", path.name)
     return twin != path.name and path.with_name(twin).is_file()
+
+
+def _labelled(part: Hits, path: Path) -> Hits:
+    if not part.table["is_decoy"].any() and is_decoy_twin(path):
+        logger.warning("%s marks no decoys; by its name, all its hits are decoys.", path)
+        part = replace(part, table=part.table.assign(is_decoy=True))
+    decoys = part.table["is_decoy"].sum()
+    logger.info("%s: %d %s hits, %d of them decoys.", path, len(part), part.engine, decoys)
+    return part
 
 
 def _read_or_refuse(*arguments: Any) -> Hits | list[str] | None:
@@ -190,29 +196,35 @@ def _joined(parts: list[Hits]) -> Hits:
             "scores cannot be compared. Give the files of one engine at a time, in one format."
         )
     _name_unnamed_runs(parts)
-    table = pd.concat([part.table for part in parts], ignore_index=True)
+    tables = [part.table.assign(file=number) for number, part in enumerate(parts)]
+    table = pd.concat(tables, ignore_index=True)
     table["rank"] = ranks(table)
     # A feature that only some files have would tell a decoy file from a target file.
     features = pd.concat([part.features for part in parts], join="inner", ignore_index=True)
     if partial := {name for part in parts for name in part.features.columns} - set(
         features.columns
     ):
-        logger.warning("Left out features that only some PSM files have: %s.", sorted(partial))
+        logger.warning(
+            "Left out features that only some PSM files have: %s.", some(sorted(partial))
+        )
+    decoys = table["is_decoy"].sum()
+    logger.info("%d PSM files: %d hits, %d of them decoys.", len(parts), len(table), decoys)
     return Hits(
         table,
         features,
         first.engine,
         next((part.decoy_tag for part in parts if part.decoy_tag), None),
         merged_search([part.search for part in parts]),
-        ", ".join(part.source for part in parts),
+        tuple(part.source for part in parts),
     )
 
 
 def _name_unnamed_runs(parts: list[Hits]) -> None:
     """Keep the scans of different searches apart where their files do not name the run."""
     unnamed = [part for part in parts if part.table["run"].str.fullmatch(r"(#\d+)?").all()]
-    searches = [re.sub("target|decoy", "", part.source, flags=re.IGNORECASE) for part in unnamed]
+    searches = [_LABEL_IN_NAME.sub("", part.source) for part in unnamed]
+    numbers = {search: number for number, search in enumerate(dict.fromkeys(searches))}
     # Decoy files, whatever they are called, go with the only target file.
-    if len(set(searches)) > 1 and sum(not part.table["is_decoy"].all() for part in unnamed) > 1:
+    if len(numbers) > 1 and sum(not part.table["is_decoy"].all() for part in unnamed) > 1:
         for part, search in zip(unnamed, searches, strict=True):
-            part.table["run"] = f"#{searches.index(search)}" + part.table["run"]
+            part.table["run"] = f"#{numbers[search]}" + part.table["run"]

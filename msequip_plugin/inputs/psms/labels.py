@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 
 from msequip_plugin.chemistry.modifications import ModifiedPeptide, UnknownLabel
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.psms.notation import Spelled, canonical, renamed
 
 
@@ -30,7 +30,7 @@ class UnknownLabels(InputError):
         )
         return (
             f"{self.source}: these modification labels are not a Unimod name, a Unimod "
-            f"accession, a formula or a mass: {', '.join(named)}."
+            f"accession, a formula or a mass: {some(named)}."
         )
 
     @property

@@ -1,5 +1,6 @@
 """To and from psm_utils' PSM objects, mending what its readers get wrong."""
 
+import difflib
 import math
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ import pandas as pd
 
 from msequip_plugin.chemistry.masses import PROTON
 from msequip_plugin.chemistry.modifications import parse_proforma
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.database.decoys import protein_name
 from msequip_plugin.inputs.identifiers import plain_title, run_name
 from msequip_plugin.inputs.psms import scores as scoring
@@ -32,7 +33,8 @@ logger = recorded_logger(__name__)
 
 # What a PSM has no field for travels in its provenance data, under this prefix.
 _OURS = "msequip_"
-_CARRIED = ("engine_score", "evalue", "engine_mass", "scan", "native_id")
+_CARRIED = ("engine_score", "evalue", "engine_mass", "scan", "native_id", "likely_run", "is_mutant")
+_NO_FILE = "The PSM list"
 # The feature in which each of psm_utils' readers leaves the engine's mass for the peptide.
 _MASS_FEATURES = {"sage": "calcmass", "FragPipe": "Calculated Peptide Mass"}
 
@@ -41,9 +43,8 @@ def to_psms(hits: Hits) -> "PSMList":
     """One PSM for each row, in order. `PSM.score` is higher for better hits."""
     from psm_utils import PSM, PSMList
 
-    shared, declared = {f"{_OURS}filename": hits.source}, cache(DeclaredSearch.as_json)
-    if hits.decoy_tag:
-        shared[f"{_OURS}decoy_tag"] = hits.decoy_tag
+    shared = {f"{_OURS}decoy_tag": hits.decoy_tag} if hits.decoy_tag else {}
+    declared = cache(DeclaredSearch.as_json)
     names, spell = list(hits.features), cache(parsable)
     rows: Iterable[Any] = hits.table.itertuples()
     psms = [
@@ -59,7 +60,8 @@ def to_psms(hits: Hits) -> "PSMList":
             protein_list=list(row.proteins),
             rank=row.rank,
             source=hits.engine,
-            provenance_data=shared
+            provenance_data={f"{_OURS}filename": hits.files[row.file]}
+            | shared
             | {f"{_OURS}search": declared(row.search)}
             | {_OURS + key: str(getattr(row, key)) for key in _CARRIED},
             metadata={},
@@ -97,7 +99,8 @@ def hits_from_psms(
     """One row for each PSM, in order, from any of psm_utils' readers or from `to_psms`."""
     psms = list(psm_list)
     provenance = [psm.provenance_data or {} for psm in psms]
-    source = source or _file_names(provenance)
+    file, files = pd.factorize(np.array([source or _file_name(one) for one in provenance], object))
+    source = source or some(files) or _NO_FILE
     if not psms:
         raise InputError(f"{source} holds no PSMs. Check that the search found any.")
     try:
@@ -136,13 +139,16 @@ def hits_from_psms(
         decoy_pattern=decoy_pattern,
         modification_mapping=modification_mapping,
     )
-    hits.table["search"] = searches
-    return replace(hits, decoy_tag=provenance[0].get(f"{_OURS}decoy_tag") or hits.decoy_tag)
+    return replace(
+        hits,
+        table=hits.table.assign(search=searches, file=file),
+        decoy_tag=provenance[0].get(f"{_OURS}decoy_tag") or hits.decoy_tag,
+        files=tuple(files),
+    )
 
 
-def _file_names(provenance: list[dict[str, str]]) -> str:
-    names = (value for one in provenance for key, value in one.items() if key.endswith("filename"))
-    return ", ".join(dict.fromkeys(names)) or "The PSM list"
+def _file_name(provenance: dict[str, str]) -> str:
+    return next((name for key, name in provenance.items() if key.endswith("filename")), _NO_FILE)
 
 
 def _raw_hit(psm: "PSM", mapping: Mapping[str, str] | None) -> RawHit:
@@ -176,6 +182,8 @@ def _raw_hit(psm: "PSM", mapping: Mapping[str, str] | None) -> RawHit:
         scan=int(provenance.get(f"{_OURS}scan") or -1),
         native_id=native_id or "",
         ion_mobility=psm.ion_mobility or np.nan,
+        likely_run=provenance.get(f"{_OURS}likely_run", ""),
+        is_mutant=provenance.get(f"{_OURS}is_mutant") == "True",
     )
 
 
@@ -222,8 +230,11 @@ def read_with_psm_utils(path: Path, filetype: str, options: Mapping[str, Any]) -
     import psm_utils.io
 
     if filetype != "infer" and filetype not in psm_utils.io.READERS:
-        known = ", ".join(sorted({*FORMATS, *ALIASES, *psm_utils.io.READERS}))
-        raise InputError(f"'{filetype}' is not a PSM file type. Use 'infer' or one of: {known}.")
+        known = sorted({*FORMATS, *ALIASES, *psm_utils.io.READERS})
+        nearest = difflib.get_close_matches(filetype, known, cutoff=0)
+        raise InputError(
+            f"'{filetype}' is not a PSM file type. Use 'infer', or a name such as {some(nearest)}."
+        )
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, path.stem if path.suffix.lower() == ".gz" else path.name)
         with open(plain, "wb") as file:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from msequip_plugin.chemistry.masses import PROTON
 from msequip_plugin.chemistry.modifications import ModifiedPeptide
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.database.decoys import tagged_names
 from msequip_plugin.inputs.psms.declared import DeclaredSearch
 from msequip_plugin.inputs.psms.labels import resolved
@@ -21,16 +21,9 @@ logger = recorded_logger(__name__)
 _MAX_CHARGE = 100
 _COLUMNS = (
     *("run", "spectrum_id", "peptidoform", "charge", "is_decoy", "score", "engine_score"),
-    *("evalue", "rank", "proteins", "precursor_mz"),
-    *(
-        "peptide_mass",
-        "engine_mass",
-        "retention_time",
-        "scan",
-        "native_id",
-        "ion_mobility",
-        "search",
-    ),
+    *("evalue", "rank", "proteins", "precursor_mz", "peptide_mass", "engine_mass"),
+    *("retention_time", "scan", "native_id", "ion_mobility", "search", "file", "likely_run"),
+    "is_mutant",
 )
 
 
@@ -49,7 +42,8 @@ class Hits:
     - `scan` (-1 if none) and `native_id`: further identifiers, where the file has them
     - `retention_time`: seconds from our readers, but the file's own unit from psm_utils'
     - `ion_mobility`: NaN if none
-    - `search`: what its own file declares, as a `DeclaredSearch`
+    - `search`: what its own file declares, as a `DeclaredSearch`; `file`: its place in `files`
+    - `likely_run` and `is_mutant`: as in `RawHit`
     """
 
     table: pd.DataFrame
@@ -57,10 +51,15 @@ class Hits:
     engine: str
     decoy_tag: str | None
     search: DeclaredSearch  #: Wide enough for all files.
-    source: str  #: File names, for messages.
+    files: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def source(self) -> str:
+        """For messages."""
+        return some(self.files)
 
 
 def repair(
@@ -76,7 +75,7 @@ def repair(
     modification_mapping: Mapping[str, str] | None = None,
 ) -> Hits:
     """Resolve modifications, check masses, find decoys and rank. No row is lost or moved."""
-    table = rows.assign(**scores._asdict(), search=search)
+    table = rows.assign(**scores._asdict(), search=search, file=0)
     if (wrong := ~table["charge"].between(0, _MAX_CHARGE)).any():
         first = table[wrong].iloc[0]
         raise InputError(
@@ -100,6 +99,13 @@ def repair(
             "%s: %d peptides hold B, J, O, U, X, Z, * or _ and have no mass.", source, odd
         )
 
+    if mutants := int(table["is_mutant"].sum()):
+        logger.info(
+            "%s: %d hits are point mutants of the FASTA's sequences. They are not taken as "
+            "candidates: the search for relatives covers them, with its own decoys.",
+            *(source, mutants),
+        )
+
     tagged, tag = decoy_rows(rows["proteins"].tolist(), decoy_pattern)
     if decoy_pattern and not tagged.any():
         logger.warning("%s: the decoy pattern '%s' matches no protein.", source, decoy_pattern)
@@ -111,7 +117,8 @@ def repair(
     for column in ("precursor_mz", "ion_mobility"):
         table[column] = table[column].where(table[column] > 0)
     table["rank"] = ranks(table)
-    return Hits(table[list(_COLUMNS)].copy(), finite(features, source), engine, tag, search, source)
+    features = finite(features, source)
+    return Hits(table[list(_COLUMNS)].copy(), features, engine, tag, search, (source,))
 
 
 def _with_termini(peptides: Sequence[ModifiedPeptide], source: str) -> Sequence[ModifiedPeptide]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.tables import column_key
 from msequip_plugin.runtime.log_replay import recorded_logger
 
@@ -64,7 +64,7 @@ def main_scores(scores: pd.DataFrame, source: str, wanted: str | None = None) ->
     if key is None:
         raise InputError(
             f"{source} has no {f'score called {wanted!r}' if wanted else 'score that we know'}; "
-            f"it has {', '.join(scores.columns) or 'none at all'}. Use the engine's own output, "
+            f"it has {some(scores.columns) or 'none at all'}. Use the engine's own output, "
             "or name the score with `score_key` in `psm_reader_kwargs`."
         )
     logger.info("%s: the engine's score is '%s'.", source, names[key])

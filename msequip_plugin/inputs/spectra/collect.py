@@ -22,6 +22,14 @@ COARSE = "low-resolution spectrum (m/z rounded to 0.01 or coarser)"
 #: With fewer peaks, round m/z values can be chance.
 MIN_PEAKS_TO_JUDGE = 5
 
+# A profile has several points on each peak: even an ion trap's are less than this m/z apart.
+_WIDEST_STEP = 0.1
+# Points that can show a profile on their own, and that can disprove the file's word that it is one.
+_TO_SHOW_PROFILE, _TO_SHOW_CENTROIDS = 100, 10
+# The share of such steps that each needs. Peaks of three points give two thirds.
+_DENSE, _DENSE_IF_SAID = 0.7, 0.5
+_SMOOTH = 0.45  # The share of points where a profile may turn. Separate peaks do at two in three.
+
 
 class Spectrum(NamedTuple):
     """One MS2 spectrum as its file gives it."""
@@ -36,6 +44,7 @@ class Spectrum(NamedTuple):
     isolation_above: float = np.nan
     scan_range: tuple[float, float] = (np.nan, np.nan)
     unusable: str = ""
+    says_profile: bool = False  #: Converters pass this on from the raw file, even to picked peaks.
     file_index: int = -1  #: Its position in the file from 0, if that is not its position here.
 
 
@@ -66,9 +75,17 @@ def to_runs(path: Path, source: Iterable[Spectrum]) -> Runs:
         offsets -= np.searchsorted(invalid, offsets)
     unsorted = _sort_peaks(offsets, mz, intensity)
     unusable = [
-        given or _reason_from_peaks(mz[start:end], intensity[start:end])
-        for given, (start, end) in zip(column["unusable"], pairwise(offsets.tolist()), strict=True)
+        one.unusable or _reason_from_peaks(one, mz[start:end], intensity[start:end])
+        for one, (start, end) in zip(spectra, pairwise(offsets.tolist()), strict=True)
     ]
+    if picked := sum(
+        one.says_profile and not why for one, why in zip(spectra, unusable, strict=True)
+    ):
+        logger.warning(
+            "%s: %d spectra are marked as profile spectra, but their peaks are separate. They are "
+            "taken as centroided.",
+            *(path, picked),
+        )
     file_index = np.array(column["file_index"], dtype=np.int64)
     file_index = np.where(file_index >= 0, file_index, np.arange(len(spectra)))
     # The precursors of one spectrum share its position.
@@ -115,8 +132,10 @@ def _sort_peaks(offsets: np.ndarray, mz: np.ndarray, intensity: np.ndarray) -> i
     return len(unsorted)
 
 
-def _reason_from_peaks(mz: np.ndarray, intensity: np.ndarray) -> str:
-    """MGF and MS2 files do not say how a spectrum was taken, but its peaks can show it."""
+def _reason_from_peaks(spectrum: Spectrum, mz: np.ndarray, intensity: np.ndarray) -> str:
+    """A file may not say how a spectrum was taken, or be wrong. Its tidied peaks can show it."""
+    if spectrum.says_profile and not _is_centroided(spectrum):
+        return PROFILE
     if len(mz) < MIN_PEAKS_TO_JUDGE:
         return ""
     # The first test is cheap and settles nearly every spectrum. The margin is single precision's.
@@ -125,9 +144,23 @@ def _reason_from_peaks(mz: np.ndarray, intensity: np.ndarray) -> str:
         hundredths = mz * 100
         if (np.abs(hundredths - np.round(hundredths)) <= hundredths * 1e-7).all():
             return COARSE
-    if len(mz) >= 100 and np.count_nonzero(mz[1:] - mz[:-1] < 0.02) > 0.7 * len(mz):
-        # Samples of one peak rise and fall smoothly; separate peaks turn at two points in three.
-        rising = intensity[1:] > intensity[:-1]
-        if np.mean(rising[1:] != rising[:-1]) < 0.45:
-            return PROFILE
+    if len(mz) >= _TO_SHOW_PROFILE and _density(mz) > _DENSE and _is_smooth(intensity):
+        return PROFILE
     return ""
+
+
+def _is_centroided(spectrum: Spectrum) -> bool:
+    """A weak profile is ragged, but has zeros on either side of each peak."""
+    mz, intensity = spectrum.mz, spectrum.intensity
+    if len(mz) < _TO_SHOW_CENTROIDS:
+        return False
+    return _density(mz) <= _DENSE_IF_SAID or (bool(intensity.all()) and not _is_smooth(intensity))
+
+
+def _density(mz: np.ndarray) -> float:
+    return np.count_nonzero(np.abs(mz[1:] - mz[:-1]) < _WIDEST_STEP) / len(mz)
+
+
+def _is_smooth(intensity: np.ndarray) -> bool:
+    rising = intensity[1:] > intensity[:-1]
+    return bool(np.mean(rising[1:] != rising[:-1]) < _SMOOTH)

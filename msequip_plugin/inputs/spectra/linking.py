@@ -2,37 +2,26 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from msequip_plugin.chemistry.masses import ISOTOPE_STEP, PROTON
-from msequip_plugin.errors import InputError
-from msequip_plugin.inputs.identifiers import index_number, plain_title, scan_number, split_psm_name
+from msequip_plugin.errors import InputError, some
+from msequip_plugin.inputs.identifiers import run_name
 from msequip_plugin.inputs.psms.repair import Hits
-from msequip_plugin.inputs.spectra import read_all, read_spectra
+from msequip_plugin.inputs.repeats import without_repeats
+from msequip_plugin.inputs.spectra import read_all, read_readable
 from msequip_plugin.inputs.spectra.collect import MIN_PEAKS_TO_JUDGE
-from msequip_plugin.inputs.spectra.locating import rows_by_run, spectrum_files
+from msequip_plugin.inputs.spectra.locating import RunNames, is_unnamed, rows_by_run, spectrum_files
+from msequip_plugin.inputs.spectra.pairing import BY_PATTERNS, Links, Pairing, Patterns, Psms
 from msequip_plugin.inputs.spectra.runs import Headers, Runs, join_runs
 from msequip_plugin.runtime.log_replay import recorded_logger
 from msequip_plugin.runtime.tasks import Stored
 
 logger = recorded_logger(__name__)
-
-#: A run is refused if more of its hits than this find no spectrum with the right precursor.
-MAX_UNLINKED = 0.1
-
-# Engines recalibrate precursors, pick another isotope peak, and print as few as two decimals.
-_PPM, _MIN_MZ, _ISOTOPES = 50.0, 0.011, 3
-# Without the engine's precursor, the peptide's mass must do: Da, for the widest usual search.
-_SEARCH_WINDOW = 3.1
-# A key that more spectra share identifies none, and would make the pairs quadratic. Waters counts
-# scans apart in each of a run's functions, of which there can be about thirty.
-_MOST_SHARING = 32
 
 
 @dataclass(frozen=True)
@@ -55,6 +44,7 @@ class Linked:
             rows=tuple(np.split(within, starts[1:])),
             charge=self.runs.charge[spectra],
             precursor_mz=self.runs.precursor_mz[spectra],
+            unusable=self.runs.unusable[spectra],
         )
 
 
@@ -68,24 +58,19 @@ class Selection:
     # With what the hits have added to the files' own:
     charge: np.ndarray
     precursor_mz: np.ndarray
+    unusable: np.ndarray
 
     def load(self) -> Runs:
         """Its runs are numbered from 0."""
         parts = [file.load().take(rows) for file, rows in zip(self.files, self.rows, strict=True)]
         runs = join_runs(parts)
-        return replace(runs, names=self.names, charge=self.charge, precursor_mz=self.precursor_mz)
-
-
-class Links(NamedTuple):
-    """One way of pairing a run's hits with a file's spectra."""
-
-    method: str
-    spectrum: np.ndarray  #: -1 where there is no confirmed spectrum, or there are several.
-    named: int  #: Hits for which this way names a spectrum, confirmed or not.
-
-    @property
-    def confirmed(self) -> int:
-        return int(np.count_nonzero(self.spectrum >= 0))
+        return replace(
+            runs,
+            names=self.names,
+            charge=self.charge,
+            precursor_mz=self.precursor_mz,
+            unusable=self.unusable,
+        )
 
 
 def load_runs(
@@ -100,44 +85,42 @@ def load_runs(
     With no path, look in the current folder and beside the PSM files. The patterns are
     MS²Rescore's: each has one capturing group, and hits and spectra pair where those are equal.
     """
-    patterns = (
+    patterns = Patterns(
         _pattern("psm_id_pattern", psm_id_pattern),
         _pattern("spectrum_id_pattern", spectrum_id_pattern),
     )
-    rows_of = rows_by_run(hits.table)
-    files = spectrum_files(sorted(rows_of), Path(spectra) if spectra else None, hits.source)
-    read = read_all(list(dict.fromkeys(paths[0] for paths in files.values() if len(paths) == 1)))
-    loaded: dict[Path, Headers] = {}
+    rows_of = dict(sorted(rows_by_run(hits.table).items()))
+    table = hits.table.assign(file=np.array(hits.files, dtype=object)[hits.table["file"]])
+    psms = {name: Psms(table.iloc[rows]) for name, rows in rows_of.items()}
+    files, folders = spectrum_files(Path(spectra) if spectra else None, hits.files)
+    paths = _by_name(psms, files, folders) if folders else _in_one_file(psms, files)
+    with without_repeats([*files.values(), *map(Path.absolute, files.values()), *hits.files]):
+        read = read_all(list(dict.fromkeys(paths.values())))
+
+        def link(name: str) -> Links:
+            return Pairing(read[paths[name]].load(), patterns).link(psms[name])
+
+        links = {name: link(name) for name in paths}
+        # The file of a run with no name was only a guess.
+        misled = {name for name in paths if is_unnamed(name) and not links[name].is_enough}
+        if lost := {name: psms[name] for name in psms if name not in paths or name in misled}:
+            read |= read_readable([path for path in files.values() if path not in read])
+            paths |= _by_precursors(lost, read, patterns)
+            links |= {name: link(name) for name in lost}
+
+        used = sorted(set(paths.values()), key=lambda path: run_name(path.name))
+        headers = {path: read[path].load().headers() for path in used}
+        for name, own in psms.items():
+            _check_links(links[name], own.table, headers[paths[name]], paths[name], patterns)
+        _check_usable(headers)
+
+    starts = dict(zip(used, np.cumsum([0, *map(len, headers.values())]), strict=False))
     spectrum = np.full(len(hits), -1, dtype=np.int64)
-    for name, candidates in files.items():
-        table = hits.table.iloc[rows_of[name]]
-        path, read[path], links = _best_file(table, candidates, read, patterns, hits.source)
-        run = read[path].load().headers()
-        _check_links(links, table, run, path, hits.source)
-        _check_usable(run, path)
-        loaded[path] = run
-        start = sum(len(loaded[one]) for one in list(loaded)[: list(loaded).index(path)])
-        spectrum[rows_of[name]] = np.where(links.spectrum >= 0, links.spectrum + start, -1)
-    runs = _completed(join_runs(list(loaded.values())), hits.table, spectrum)
-    return Linked(runs, spectrum, tuple(loaded), tuple(read[path] for path in loaded))
-
-
-def link_run(
-    table: pd.DataFrame,
-    run: Headers,
-    psm_pattern: re.Pattern[str] | None = None,
-    spectrum_pattern: re.Pattern[str] | None = None,
-) -> Links:
-    """Pair one run's rows of `Hits.table` with its spectra, the way that most masses confirm."""
-    best = Links("", np.full(len(table), -1, dtype=np.int64), 0)
-    for method, hit_keys, spectrum_keys in _pairings(table, run, psm_pattern, spectrum_pattern):
-        links = _links(method, hit_keys, spectrum_keys, table, run)
-        if (links.confirmed, links.named) > (best.confirmed, best.named):
-            best = links
-        obeyed = method == "the given patterns" and _is_enough(links)
-        if obeyed or best.confirmed == len(table):
-            break
-    return best
+    for name, rows in rows_of.items():
+        within = links[name].spectrum
+        spectrum[rows] = np.where(within >= 0, within + starts[paths[name]], -1)
+    runs = _completed(join_runs(list(headers.values())), hits.table, spectrum)
+    return Linked(runs, spectrum, tuple(used), tuple(read[path] for path in used))
 
 
 def _pattern(setting: str, text: str | None) -> re.Pattern[str] | None:
@@ -157,165 +140,86 @@ def _pattern(setting: str, text: str | None) -> re.Pattern[str] | None:
     return pattern
 
 
-def _pairings(
-    table: pd.DataFrame,
-    run: Headers,
-    psm_pattern: re.Pattern[str] | None,
-    spectrum_pattern: re.Pattern[str] | None,
-) -> Iterator[tuple[str, Sequence[Hashable], Sequence[Hashable]]]:
-    """Keys for the hits and for the spectra, the most specific first. "" and -1 match nothing."""
-    ids, natives = table["spectrum_id"].tolist(), table["native_id"].tolist()
-    titles = run.spectrum_id.tolist()
-    if psm_pattern or spectrum_pattern:
-        # An identifier that the pattern does not fit may be one that the host has already cut.
-        cut = _each(lambda text: _captured(psm_pattern, text) or text, ids)
-        yield "the given patterns", cut, [_captured(spectrum_pattern, title) for title in titles]
-    yield "identifier", _each(plain_title, ids), _each(plain_title, titles)
-    yield "native identifier", natives, titles
-
-    indices = _each(index_number, [native or one for native, one in zip(natives, ids, strict=True)])
-    yield "index", indices, list(range(len(run)))
-    yield "index, counting MS1 spectra", indices, run.file_index.tolist()
-
-    given = table["scan"].to_numpy()
-    scans = np.where(given >= 0, given, _each(_scan, ids)).tolist()
-    # X!Tandem has a number of its own beside the title.
-    for numbers in (scans, _each(scan_number, natives)):
-        if max(numbers) >= 0:
-            yield from ((method, numbers, keys) for method, keys in _numberings(run))
+def _source(*tables: pd.DataFrame) -> str:
+    """The PSM files that these hits are from."""
+    return some(dict.fromkeys(name for table in tables for name in table["file"].unique()))
 
 
-def _numberings(run: Headers) -> Iterator[tuple[str, Sequence[Hashable]]]:
-    """The number that each spectrum has for one engine or another."""
-    titles, positions = run.spectrum_id.tolist(), np.arange(len(run))
-    yield "scan number", run.scan.tolist()
-    yield "scan number in the title", _each(scan_number, titles)
-    yield "position from 1", (positions + 1).tolist()
-    yield "position from 0", positions.tolist()
-    # X!Tandem for any mzML, and Comet where the ids hold no scan, as Sciex's and timsTOF's.
-    yield "position from 0, counting MS1 spectra", run.file_index.tolist()
-    yield "position from 1, counting MS1 spectra", (run.file_index + 1).tolist()
-    # Crux, where the ids hold no scan.
-    has_peaks = np.diff(run.offsets) > 0
-    yield "position among spectra with peaks", np.where(has_peaks, has_peaks.cumsum(), -1).tolist()
-    # X!Tandem's index, for a peak list made from the Thermo mzML that it searched.
-    yield "scan number less 1", (run.scan - 1).tolist()
-    # Crux and Comet, for ids such as spectrum=7 and index=7.
-    yield "first number in the title", _each(_first_number, titles)
-
-
-def _each(function: Callable[[str], Hashable], texts: list[str]) -> list:
-    results = {text: function(text) for text in set(texts)}
-    return [results[text] for text in texts]
-
-
-def _captured(pattern: re.Pattern[str] | None, text: str) -> str:
-    if pattern is None:
-        return text
-    found = pattern.search(text)
-    return (found[1] or "") if found else ""
-
-
-def _scan(identifier: str) -> int:
-    name = split_psm_name(identifier)
-    scan = scan_number(identifier)
-    return name.scan if name and scan < 0 else scan
-
-
-def _first_number(title: str) -> int:
-    found = re.search(r"\d{1,18}", title)
-    return int(found[0]) if found else -1
-
-
-def _links(
-    method: str,
-    hit_keys: Sequence[Hashable],
-    spectrum_keys: Sequence[Hashable],
-    table: pd.DataFrame,
-    run: Headers,
-) -> Links:
-    spectra = pd.DataFrame({"key": spectrum_keys, "spectrum": range(len(run))})
-    spectra = spectra[~spectra["key"].isin(["", -1])]
-    spectra = spectra[spectra.groupby("key")["key"].transform("size") <= _MOST_SHARING]
-    pairs = pd.DataFrame({"key": hit_keys, "hit": range(len(table))}).merge(spectra, on="key")
-    hit, spectrum = pairs["hit"].to_numpy(), pairs["spectrum"].to_numpy()
-    named = len(np.unique(hit))
-
-    observed, charge = run.precursor_mz[spectrum], table["charge"].to_numpy()[hit]
-    recorded = table["precursor_mz"].to_numpy()[hit]
-    mass = table["peptide_mass"].to_numpy()[hit]
-    agrees = _precursor_agrees(
-        observed, recorded, mass, np.where(charge, charge, run.charge[spectrum])
-    )
-    # Files repeat a scan for each charge or precursor that it may have: take the one that fits.
-    fit = agrees * (
-        1 + 2 * (run.charge[spectrum] == charge) + (np.abs(observed - recorded) < _MIN_MZ)
-    )
-    best = np.zeros(len(table), dtype=np.int64)
-    np.maximum.at(best, hit, fit)
-    chosen = agrees & (fit == best[hit])
-    linked = np.full(len(table), -1, dtype=np.int64)
-    linked[hit[chosen]] = spectrum[chosen]
-    linked[np.bincount(hit[chosen], minlength=len(table)) > 1] = -1
-    return Links(method, linked, named)
-
-
-def _precursor_agrees(
-    observed: np.ndarray, recorded: np.ndarray, peptide_mass: np.ndarray, charge: np.ndarray
-) -> np.ndarray:
-    """False only where the masses contradict a link."""
-    tolerance = np.maximum(observed * _PPM * 1e-6, _MIN_MZ)
-    agrees = np.isnan(observed) | (np.isnan(recorded) & np.isnan(peptide_mass))
-    for guess in range(1, 7 if (charge == 0).any() else 2):
-        z = np.where(charge > 0, charge, guess)
-        steps = np.clip(np.round((observed - recorded) * z / ISOTOPE_STEP), -_ISOTOPES, _ISOTOPES)
-        agrees |= np.abs(observed - recorded - steps * ISOTOPE_STEP / z) <= tolerance
-        gap = np.abs((observed - PROTON) * z - peptide_mass)
-        agrees |= np.isnan(recorded) & (gap <= _SEARCH_WINDOW)
-    return agrees
-
-
-def _is_enough(links: Links) -> bool:
-    unlinked = len(links.spectrum) - links.confirmed
-    return unlinked <= max(1, MAX_UNLINKED * len(links.spectrum)) and unlinked < links.confirmed
-
-
-def _best_file(
-    table: pd.DataFrame,
-    candidates: list[Path],
-    read: dict[Path, Stored[Runs]],
-    patterns: tuple[re.Pattern[str] | None, re.Pattern[str] | None],
-    source: str,
-) -> tuple[Path, Stored[Runs], Links]:
-    """The only candidate, or for a run with no name the one whose precursors fit."""
-    best: tuple[Path, Stored[Runs], Links] | None = None
-    fitting = []
-    for path in candidates:
-        run = read.get(path) or Stored(read_spectra(path))
-        links = link_run(table, run.load(), *patterns)
-        if _is_enough(links):
-            fitting.append(path.name)
-        if best is None or links.confirmed > best[2].confirmed:
-            best = path, run, links
-    if best is None or len(fitting) > 1:
+def _in_one_file(psms: Mapping[str, Psms], files: Mapping[str, Path]) -> dict[str, Path]:
+    (path,) = files.values()
+    names = RunNames(files)
+    others = [name for name in psms if not is_unnamed(name) and not names.meant_by(name)]
+    if others and len(psms) > 1:
         raise InputError(
-            f"{source} does not name its run, and fits each of {', '.join(fitting)}. Give the "
-            "spectrum file that was searched."
+            f"{_source(*(own.table for own in psms.values()))} has PSMs of {len(psms)} runs "
+            f"({some(map(repr, psms))}), but {path} is one file. Give the folder that holds a "
+            "spectrum file for each run."
         )
-    if any(patterns) and best[2].method != "the given patterns" and fitting:
-        logger.warning("The identifier patterns do not pair the PSMs with %s: ignored.", best[0])
-    return best
+    if others:
+        logger.warning("The PSMs name the run '%s'; using %s for it.", others[0], path)
+    return dict.fromkeys(psms, path)
 
 
-def _check_links(links: Links, table: pd.DataFrame, run: Headers, path: Path, source: str) -> None:
+def _by_name(
+    psms: Mapping[str, Psms], files: Mapping[str, Path], folders: Sequence[Path]
+) -> dict[str, Path]:
+    """The file of each run that has just one by its name, or else by what its PSM file suggests."""
+    names, paths, missing = RunNames(files), {}, []
+    for name, own in psms.items():
+        first = own.table.iloc[0]
+        clues = [first["likely_run"], Path(first["file"]).name] if is_unnamed(name) else [name]
+        runs: list[str] = next(filter(None, map(names.meant_by, filter(None, clues))), [])
+        if len(runs) == 1:
+            paths[name] = files[runs[0]]
+        elif not runs and not (files and is_unnamed(name)):
+            missing.append(name)
+    if missing:
+        raise InputError(
+            f"There is no MGF, mzML or MS2 file for the run {some(map(repr, missing))} of "
+            f"{_source(*(psms[name].table for name in missing))} in "
+            f"{some(folder.resolve() for folder in folders)}"
+            f"{f' (it has {some(map(repr, files))})' if files else ''}. Give the spectrum file, "
+            "or a folder with files named as they were in the search."
+        )
+    return paths
+
+
+def _by_precursors(
+    psms: Mapping[str, Psms], read: Mapping[Path, Stored[Runs]], patterns: Patterns
+) -> dict[str, Path]:
+    """For each run that no name places, the one file that a sample of its hits fits."""
+    if len(read) == 1:
+        return dict.fromkeys(psms, *read)
+    fitting: dict[str, list[Path]] = {name: [] for name in psms}
+    for path, stored in read.items():
+        pairing = Pairing(stored.load(), patterns)
+        for name, own in psms.items():
+            if pairing.may_hold(own.sample) and pairing.link(own.sample).is_enough:
+                fitting[name].append(path)
+    for name, paths in fitting.items():
+        table = psms[name].table
+        said = table["likely_run"].iloc[0] if is_unnamed(name) else name
+        finding = f"fits no file called '{said}'" if said else "does not name its run"
+        if len(paths) != 1:
+            raise InputError(
+                f"{_source(table)} {finding}. It fits {'each' if paths else 'none'} of "
+                f"{some(path.name for path in paths or read) or 'the files'}. Give the spectrum "
+                "file that was searched, or name the PSM file after it."
+            )
+        logger.info("%s %s. Its precursors fit '%s'.", _source(table), finding, paths[0].name)
+    return {name: paths[0] for name, paths in fitting.items()}
+
+
+def _check_links(
+    links: Links, table: pd.DataFrame, run: Headers, path: Path, patterns: Patterns
+) -> None:
     total, absent = len(table), len(table) - links.named
+    method = links.method or "nothing"
     logger.info(
-        "%s: %d MS2 spectra; %d hits linked by %s.",
-        path,
-        len(run),
-        links.confirmed,
-        links.method or "nothing",
+        "%s: %d MS2 spectra; %d hits linked by %s.", path, len(run), links.confirmed, method
     )
+    if any(patterns) and method != BY_PATTERNS and links.is_enough:
+        logger.warning("%s: the identifier patterns do not pair it with the PSMs: ignored.", path)
     if links.confirmed == total:
         return
     example = table["spectrum_id"].iloc[int((links.spectrum < 0).argmax())]
@@ -324,26 +228,36 @@ def _check_links(links: Links, table: pd.DataFrame, run: Headers, path: Path, so
         f"{links.named - links.confirmed:,} name one with another precursor mass, or several "
         f"(such as '{example}'; the file's first spectrum is '{run.spectrum_id[0]}')"
     )
-    if not _is_enough(links):
+    if not links.is_enough:
         raise InputError(
-            f"The spectra in {path} do not belong to the PSMs in {source}: {finding}. Give the "
-            "file that was searched; if this is it, set `psm_id_pattern` and `spectrum_id_pattern`."
+            f"The spectra in {path} do not belong to the PSMs in {_source(table)}: {finding}. Give "
+            "the file that was searched; if this is it, set `psm_id_pattern` and "
+            "`spectrum_id_pattern`."
         )
     logger.warning("%s: %s. Those hits are left out.", path, finding)
 
 
-def _check_usable(run: Headers, path: Path) -> None:
-    reasons = Counter(run.unusable[run.unusable != ""])
-    if not reasons:
-        return
-    counts = ", ".join(f"{count:,} × {reason}" for reason, count in reasons.most_common())
-    if not ((run.unusable == "") & (np.diff(run.offsets) >= MIN_PEAKS_TO_JUDGE)).any():
+def _check_usable(headers: Mapping[Path, Headers]) -> None:
+    """Set aside each run with no spectrum that the model fits. Fail if that leaves none."""
+    findings = {}
+    for path, run in headers.items():
+        reasons = Counter(run.unusable[run.unusable != ""]).most_common()
+        counts = some(f"{count:,} × {reason}" for reason, count in reasons)
+        is_judged = np.diff(run.offsets) >= MIN_PEAKS_TO_JUDGE
+        if reasons and (run.unusable != "")[is_judged].all():
+            findings[path] = f"has no spectrum that the model fits ({counts})"
+            run.unusable[run.unusable == ""] = reasons[0][0]
+        elif reasons:
+            logger.warning("%s: these spectra will not be scored: %s.", path, counts)
+    if len(findings) == len(headers):
+        path, finding = next(iter(findings.items()))
         raise InputError(
-            f"{path} has no spectrum that the model fits ({counts}). It needs centroided, "
-            "high-resolution HCD or CID spectra: convert with peak picking and full precision, "
-            "or rescore this run without the plugin."
+            f"{path} {finding}{', nor has any other run' * (len(findings) > 1)}. It needs "
+            "centroided, high-resolution HCD or CID spectra: convert with peak picking and full "
+            "precision, or rescore this run without the plugin."
         )
-    logger.warning("%s: these spectra will not be scored: %s.", path, counts)
+    for path, finding in findings.items():
+        logger.warning("%s %s. The run is set aside.", path, finding)
 
 
 def _completed(runs: Headers, table: pd.DataFrame, spectrum: np.ndarray) -> Headers:

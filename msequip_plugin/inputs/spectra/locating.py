@@ -1,7 +1,10 @@
-"""Finding the spectrum file of each run that the PSMs name."""
+"""Finding the run that a PSM file means by a name, and that run's spectrum file."""
 
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -9,9 +12,9 @@ import pandas as pd
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.identifiers import NUMBERED_RUN, run_name
 from msequip_plugin.inputs.spectra import EXTENSIONS
-from msequip_plugin.runtime.log_replay import recorded_logger
 
-logger = recorded_logger(__name__)
+# Where a name can go on past its run's: run.comet.txt, run.msgf, run_decoy.
+_ADDITION = re.compile(r"\.|[_-](?=(?:target|decoy)s?(?:\.|$))")
 
 
 def is_unnamed(run: str) -> bool:
@@ -25,8 +28,45 @@ def rows_by_run(table: pd.DataFrame) -> dict[str, np.ndarray]:
     return {str(run): np.asarray(rows) for run, rows in groups.items()}
 
 
-def spectrum_files(runs: Sequence[str], spectra: Path | None, source: str) -> dict[str, list[Path]]:
-    """The file of each run; for a run with no name, every file that it could be."""
+class RunNames:
+    """The runs that there are, by the names that engines and converters make of them."""
+
+    def __init__(self, runs: Iterable[str]) -> None:
+        self._runs = dict.fromkeys(runs)
+        self._folded: dict[str, list[str]] = {}
+        self._by_stem: dict[str, list[str]] = {}
+        for run in self._runs:
+            self._folded.setdefault(_folded(run), []).append(run)
+            self._by_stem.setdefault(_folded(run).partition(".")[0], []).append(run)
+
+    def spelled(self, name: str) -> list[str]:
+        """The runs of that very name; else in another case; else with a URI's escapes decoded."""
+        for spelling in (name, run_name(unquote(name))):
+            if spelling in self._runs:
+                return [spelling]
+            if _folded(spelling) in self._folded:
+                return self._folded[_folded(spelling)]
+        return []
+
+    def meant_by(self, name: str) -> list[str]:
+        """As `spelled`; else the longest that starts the name; else all that the name starts.
+
+        Engines name their output after the run, and Percolator's converters cut that at its first dot.
+        """
+        starts = [name[: found.start()] for found in _ADDITION.finditer(name)]
+        found = filter(None, map(self.spelled, [name, *reversed(starts)]))
+        return next(found, self._by_stem.get(_folded(name), []))
+
+
+def _folded(name: str) -> str:
+    """File systems differ in case, and in how they compose accents."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def spectrum_files(
+    spectra: Path | None, psm_files: Iterable[str]
+) -> tuple[dict[str, Path], Sequence[Path]]:
+    """The spectrum files by run, none of them opened; and the folders that were listed, if any."""
     if spectra is not None and not spectra.exists():
         # MS²Rescore accepts a file's name without its extension.
         named = _by_run(spectra.parent).get(spectra.name) if spectra.parent.is_dir() else None
@@ -34,36 +74,13 @@ def spectrum_files(runs: Sequence[str], spectra: Path | None, source: str) -> di
             raise InputError(f"{spectra} does not exist. Give the spectrum file or its folder.")
         spectra = named
     if spectra is not None and not spectra.is_dir():
-        if len(runs) > 1 and not all(map(is_unnamed, runs)):
-            raise InputError(
-                f"{source} has PSMs of {len(runs)} runs ({_some(runs)}), but {spectra} is one "
-                "file. Give the folder that holds a spectrum file for each run."
-            )
-        if not is_unnamed(runs[0]) and runs[0] != run_name(spectra.name):
-            logger.warning("The PSMs name the run '%s'; using %s for it.", runs[0], spectra)
-        return {run: [spectra] for run in runs}
-
-    beside = [Path(name).parent for name in source.split(", ")]
-    folders = [spectra] if spectra else list(dict.fromkeys([Path(), *filter(Path.is_dir, beside)]))
+        return {run_name(spectra.name): spectra}, []
+    beside = dict.fromkeys([Path(), *(Path(name).parent for name in psm_files)])
+    folders = [spectra] if spectra else list(filter(Path.is_dir, beside))
     files: dict[str, Path] = {}
     for folder in folders:
         files = _by_run(folder) | files
-    folded = {name.lower(): path for name, path in files.items()}
-    found = {}
-    for run in runs:
-        if is_unnamed(run):
-            found[run] = list(files.values())
-        else:
-            path = files.get(run) or folded.get(run.lower())
-            found[run] = [path] if path else []
-    if missing := [run for run in runs if not found[run]]:
-        raise InputError(
-            f"There is no MGF, mzML or MS2 file for the run {_some(missing)} of {source} in "
-            f"{' or '.join(str(folder.resolve()) for folder in folders)}"
-            f"{f' (it has {_some(list(files))})' if files else ''}. Give the spectrum file, or a "
-            "folder with files named as they were in the search."
-        )
-    return found
+    return files, folders
 
 
 def _by_run(folder: Path) -> dict[str, Path]:
@@ -80,7 +97,3 @@ def _by_run(folder: Path) -> dict[str, Path]:
             if path.name.lower().endswith(extension):
                 files.setdefault(run_name(path.name), path)
     return files
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names[:5]) + (", ..." if len(names) > 5 else "")

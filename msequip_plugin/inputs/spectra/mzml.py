@@ -11,7 +11,7 @@ import numpy as np
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.identifiers import scan_number
 from msequip_plugin.inputs.spectra import numpress
-from msequip_plugin.inputs.spectra.collect import ELECTRON_BASED, ION_TRAP, PROFILE, Spectrum
+from msequip_plugin.inputs.spectra.collect import ELECTRON_BASED, ION_TRAP, Spectrum
 from msequip_plugin.inputs.xmlstream import Element, elements, expecting
 
 #: The most that one array may unpack to: 8 million peaks in double precision.
@@ -120,6 +120,7 @@ def _spectrum(
         isolation_above=above,
         scan_range=(_value(terms, _SCAN_LOW), _value(terms, _SCAN_HIGH)),
         unusable=_unusable(terms, in_trap),
+        says_profile=_PROFILE_SPECTRUM in terms,
     )
 
 
@@ -133,8 +134,6 @@ def _unusable(terms: Terms, in_trap: bool) -> str:
         in_trap and not filter_line.startswith(("FTMS", "ASTMS"))
     ):
         return ION_TRAP
-    if _PROFILE_SPECTRUM in terms:
-        return PROFILE
     return "negative-ion spectrum" if _NEGATIVE_SCAN in terms else ""
 
 

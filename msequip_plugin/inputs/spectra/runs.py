@@ -44,6 +44,11 @@ class Headers:
         mass = (self.precursor_mz - PROTON) * self.charge
         return np.where((self.charge > 0) & (mass > 0), mass, np.nan)
 
+    @property
+    def is_set_aside(self) -> np.ndarray:
+        """For each run, whether the model fits none of its spectra."""
+        return np.bincount(self.run[self.unusable == ""], minlength=len(self.names)) == 0
+
 
 @dataclass(frozen=True)
 class Runs(Headers):

@@ -36,6 +36,8 @@ class RawHit(NamedTuple):
     scan: int = -1  #: If the file gives one beside `spectrum_id`.
     native_id: str = ""  #: A second identifier, if `spectrum_id` is a title.
     ion_mobility: float = np.nan
+    likely_run: str = ""  #: If the file gives a name that need not be its run's.
+    is_mutant: bool = False  #: Whether the engine changed a residue of the database's sequence.
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,11 @@ def protein_lists(cells: Iterable[str]) -> list[tuple[str, ...]]:
         return tuple(dict.fromkeys(filter(None, listed)))
 
     return [names(cell) for cell in cells]
+
+
+def comma_separated(cell: str) -> tuple[str, ...]:
+    """The pieces of a list, repeats and all: a comma may prove to be within a name."""
+    return tuple(filter(None, map(protein_name, cell.split(","))))
 
 
 def mz_of(mass: np.ndarray, charge: np.ndarray) -> np.ndarray:

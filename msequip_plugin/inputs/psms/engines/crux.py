@@ -10,12 +10,13 @@ import pandas as pd
 
 from msequip_plugin.chemistry.masses import PROTON
 from msequip_plugin.errors import InputError
-from msequip_plugin.inputs.database.decoys import protein_name
+from msequip_plugin.inputs.database.decoys import protein_name, usual_tag
 from msequip_plugin.inputs.identifiers import run_name
-from msequip_plugin.inputs.psms.engines.base import Format, RawHits, from_columns
+from msequip_plugin.inputs.psms.engines.base import Format, RawHits, comma_separated, from_columns
 from msequip_plugin.inputs.psms.engines.parameters import search_beside
 from msequip_plugin.inputs.psms.notation import Spelled, parse_peptide
 from msequip_plugin.inputs.tables import Table, column_key, find_header, read_table
+from msequip_plugin.inputs.text import read_head
 
 # Where a column has several names, the last is that of Comet outside Crux.
 _PEPTIDE = ("modifiedsequence", "sequence", "modifiedpeptide")
@@ -30,7 +31,9 @@ _SCORES = (
     "total matches/spectrum",
 )
 _LISTED = re.compile(r"(\d+)_([SV])_([+-]?\d+(?:\.\d*)?)(?:_([ncNC]))?")
-_START_IN_PROTEIN = re.compile(r"\(\d+\)(?=,|$)")
+_START_IN_PROTEIN = re.compile(r"\(\d+\)(?:,|$)")
+# The run's name, unless -N gave the output another.
+_COMET_TITLE = re.compile(r'\s*"?CometVersion[^\t,;\n]*([\t,;])"?(.*?)"?\1')
 
 
 def _is_header(keys: Collection[str]) -> bool:
@@ -53,18 +56,22 @@ def read(path: Path) -> RawHits:
     if not table.find("spectrumprecursormz"):
         neutral = table.numbers("spectrumneutralmass", "expneutralmass")
         precursor_mz = neutral / np.maximum(charge, 1) + PROTON
-    split_proteins = cache(_proteins)
+    counts = table.integers("proteincount", default=0).tolist()
+    proteins = list(map(cache(_proteins), table.text(*_PROTEINS), counts))
+    has_only_decoys = list(map(cache(_has_only_decoys), proteins, counts))
+    title = _COMET_TITLE.match(read_head(path))
     rows = from_columns(
         run=[run_name(name) for name in table.text("file", required="file" in table.titles)],
         spectrum_id=[str(number) for number in scan],
         scan=scan,
         charge=charge,
         peptide=_peptides(table),
-        proteins=[split_proteins(cell) for cell in table.text(*_PROTEINS)],
-        is_decoy=_decoy_flags(table),
+        proteins=proteins,
+        is_decoy=np.logical_or(_decoy_flags(table), has_only_decoys),
         precursor_mz=precursor_mz,
         engine_mass=table.numbers(*_MASS),
         retention_time=table.numbers("retentiontime", "retentiontimesec"),
+        likely_run=run_name(title[2]) if title else "",
     )
     keys = {name: column_key(name) for name in _SCORES}
     scores = {name: table.numbers(key) for name, key in keys.items() if table.find(key)}
@@ -73,9 +80,16 @@ def read(path: Path) -> RawHits:
     return RawHits(engine, rows, pd.DataFrame(scores, index=rows.index), search)
 
 
-def _proteins(cell: str) -> tuple[str, ...]:
-    names = map(protein_name, _START_IN_PROTEIN.sub("", cell).split(","))
-    return tuple(dict.fromkeys(filter(None, names)))
+def _proteins(cell: str, count: int) -> tuple[str, ...]:
+    """A comma can be within a name. Tide marks each name's end, and Comet gives their `count`."""
+    if count == 1 or _START_IN_PROTEIN.search(cell):
+        return tuple(filter(None, map(protein_name, _START_IN_PROTEIN.split(cell))))
+    return comma_separated(cell)
+
+
+def _has_only_decoys(pieces: tuple[str, ...], count: int) -> bool:
+    """Of `count` names that commas have cut into more pieces, whether each has a tag."""
+    return 0 < count < len(pieces) and sum(map(bool, map(usual_tag, pieces))) >= count
 
 
 def _decoy_flags(table: Table) -> list[bool]:

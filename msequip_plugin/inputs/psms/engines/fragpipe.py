@@ -44,7 +44,7 @@ def read(path: Path) -> RawHits:
         spectrum_id=[identifier for _, identifier in spectra],
         peptide=listed_peptides(table, "assignedmodifications"),
         charge=table.integers("charge"),
-        proteins=protein_lists(f"{first};{re.sub(', *', ';', rest)}" for first, rest in proteins),
+        proteins=protein_lists(f"{first};{rest.replace(', ', ';')}" for first, rest in proteins),
         is_decoy=decoy_flags(table),
         precursor_mz=table.numbers("observedmz", "calibratedobservedmz"),
         engine_mass=table.numbers("calculatedpeptidemass", "peptidemass"),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from msequip_plugin.chemistry.masses import PROTON, WATER
 from msequip_plugin.chemistry.modifications import ModifiedPeptide, resolve
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.identifiers import run_name
 from msequip_plugin.inputs.psms.engines.base import (
     Format,
@@ -165,7 +165,7 @@ def _omitted_isobaric_label(table: Table, peptides: list[Spelled], unexplained: 
     if not abs(masses[label] - shift) <= MASS_TOLERANCE:
         raise InputError(
             f"{table.path} has reporter intensities, but its 'Matches' and 'Masses' show none of "
-            f"{', '.join(masses)}. Use the file as it was first written, or another engine's."
+            f"{some(masses)}. Use the file as it was first written, or another engine's."
         )
     return label
 

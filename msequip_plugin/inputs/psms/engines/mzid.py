@@ -61,6 +61,7 @@ class _Document:
         self.software: list[str] = []
         self.proteins: dict[str, str] = {}
         self.peptides: dict[str, Spelled] = {}
+        self.mutants: set[str] = set()
         self.evidence: dict[str, _Evidence] = {}
         self.runs: dict[str, str] = {}
         self.static: list[StaticRule] = []
@@ -78,6 +79,8 @@ class _Document:
             self.proteins[get("id")] = protein_name(get("accession", ""))
         elif tag == "Peptide":
             self.peptides[get("id")] = _peptide(element)
+            if element.find("{*}SubstitutionModification") is not None:
+                self.mutants.add(get("id"))
         elif tag == "SpectrumIdentificationResult":
             self._add_result(element)
         elif tag == "SpectraData":
@@ -104,7 +107,8 @@ class _Document:
             charge = abs(int(item.get("chargeState", 0)))
             mass = (float(item.get("calculatedMassToCharge", "nan")) - PROTON) * charge
             mass = mass if mass > 0 else np.nan
-            peptide = self.peptides[item.get("peptide_ref") or evidence[0].peptide]
+            peptide_id = item.get("peptide_ref") or evidence[0].peptide
+            peptide = self.peptides[peptide_id]
             self.hits.append(
                 RawHit(
                     run=self.runs.get(result.get("spectraData_ref"), ""),
@@ -119,6 +123,7 @@ class _Document:
                     retention_time=seconds,
                     scan=scan,
                     native_id=native_id if title else "",
+                    is_mutant=peptide_id in self.mutants,
                 )
             )
             self.scores.append(_parameters(item))

@@ -78,7 +78,7 @@ def _parameter_file(results: Path, command: str) -> Path | None:
     """Crux starts every file of a command with the same root: a.tide-search.params.txt."""
     form = re.compile(rf"(.*){command}\.params(?:\.txt)?(?:\.gz)?")
     try:
-        paths = sorted(path for path in results.parent.iterdir() if not path.name.startswith("."))
+        paths = sorted(results.parent.glob("[!.]*.[pP][aA][rR][aA][mM][sS]*"))
     except OSError:
         return None
     by_root = {found[1]: path for path in paths if (found := form.fullmatch(path.name.lower()))}

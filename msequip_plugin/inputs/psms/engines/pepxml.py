@@ -58,7 +58,7 @@ def read(path: Path) -> RawHits:
                 static = [rule for rule, is_static in rules if is_static]
                 continue
             for match in element.iter("{*}search_hit"):
-                hits.append(_hit(element, match, declared, static))
+                hits.append(_hit(element, match, declared, static, engine))
                 named = {s.attrib["name"]: s.get("value") for s in match.iter("{*}search_score")}
                 scores.append(named | {name: match.get(name) for name in _COUNTS})
     search = merged_search(searches)
@@ -73,7 +73,11 @@ def read(path: Path) -> RawHits:
 
 
 def _hit(
-    query: Element, match: Element, declared: list[StaticRule], static: list[StaticRule]
+    query: Element,
+    match: Element,
+    declared: list[StaticRule],
+    static: list[StaticRule],
+    engine: str,
 ) -> RawHit:
     name, charge = query.attrib["spectrum"], int(query.attrib["assumed_charge"])
     dta = re.fullmatch(r"(.+)\.\d+\.\d+\.\d+", name)
@@ -83,8 +87,9 @@ def _hit(
     identifier = query.get("spectrumNativeID") or (str(scan) if scan > 0 else name)
     mass = float(match.get("calc_neutral_pep_mass", "nan"))
     proteins = [match, *match.iterchildren("{*}alternative_protein")]
-    # Crux names the run summary after its first file only.
-    run = dta[1] if dta else "" if base == "NA" else base
+    # Crux names the run summary after its first file only, and Comet the spectra after its output.
+    of_summary, of_spectrum = "" if base == "NA" else base, dta[1] if dta else ""
+    run = (of_summary or of_spectrum) if engine == "Comet" else (of_spectrum or of_summary)
     return RawHit(
         run=run_name(run),
         spectrum_id=identifier,
@@ -95,6 +100,7 @@ def _hit(
         engine_mass=mass,
         retention_time=float(query.get("retention_time_sec", "nan")),
         scan=scan,
+        is_mutant=match.find("{*}modification_info/{*}aminoacid_substitution") is not None,
     )
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from msequip_plugin.chemistry.masses import PROTON
 from msequip_plugin.errors import InputError
-from msequip_plugin.inputs.database.decoys import protein_name
-from msequip_plugin.inputs.identifiers import NUMBERED_RUN, PsmName, run_name, split_psm_name
+from msequip_plugin.inputs.identifiers import NUMBERED_RUN, run_name, split_psm_names
 from msequip_plugin.inputs.psms.engines.base import (
     Format,
     RawHits,
+    comma_separated,
     from_columns,
     mz_of,
     protein_lists,
@@ -75,7 +75,7 @@ def identify(table: Table) -> pd.DataFrame:
         names, scans = table.text("scannr", required=True), [-1] * len(table)
     else:
         scans = table.integers("scannr", default=-1).tolist()
-    parts = [split_psm_name(name) or PsmName("", -1, 0) for name in names]
+    parts = split_psm_names(names)
     charge = np.array([part.charge for part in parts], dtype=np.int64)
     # psm_utils names each row after its spectrum and numbers the scans itself; Sage does the
     # reverse, and its ScanNr is the scan.
@@ -93,8 +93,10 @@ def identify(table: Table) -> pd.DataFrame:
         spectrum_id=[str(s) if s >= 0 else name for s, name in zip(found, names, strict=True)],
         scan=np.array(found, dtype=np.int64),
         native_id=[
-            str(scan) if known < 0 <= scan and "=" not in name and not name.isdecimal() else ""
-            for scan, known, name in zip(scans, found, names, strict=True)
+            str(scan)
+            if known < 0 <= scan and "=" not in name and not name.isdecimal()
+            else part.native_id
+            for scan, known, name, part in zip(scans, found, names, parts, strict=True)
         ],
         charge=np.where(charge > 0, charge, _charge_columns(table)),
         proteins=_proteins(table),
@@ -124,8 +126,7 @@ def _proteins(table: Table) -> list[tuple[str, ...]]:
     cells = table.text(*_PROTEINS)
     if table.find("lnhyperscore", "log10evalue"):  # Sage and MSFragger.
         return protein_lists(cell.replace(OVERFLOW, ";") for cell in cells)
-    listed = (map(protein_name, re.split(f"[{OVERFLOW},]", cell)) for cell in cells)
-    return [tuple(dict.fromkeys(filter(None, names))) for names in listed]
+    return [comma_separated(cell.replace(OVERFLOW, ",")) for cell in cells]
 
 
 def decoy_flags(table: Table) -> np.ndarray:

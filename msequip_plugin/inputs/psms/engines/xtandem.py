@@ -1,5 +1,6 @@
 """X!Tandem's BIOML output."""
 
+import html
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,11 +12,12 @@ from msequip_plugin.chemistry.masses import PROTON, RESIDUE_MASSES
 from msequip_plugin.chemistry.modifications import C_TERM, N_TERM, resolve
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.database.decoys import protein_name
-from msequip_plugin.inputs.identifiers import plain_title, run_name
+from msequip_plugin.inputs.identifiers import NEXT_CHARGE, plain_title, run_name
 from msequip_plugin.inputs.psms.declared import (
     PROTEIN_N_TERM,
     DeclaredModification,
     DeclaredSearch,
+    merged_modifications,
     on_sites,
     whole_number,
 )
@@ -32,16 +34,11 @@ from msequip_plugin.inputs.xmlstream import Element, elements, expecting
 
 _SCORES = ("expect", "hyperscore", "nextscore", "y_score", "y_ions", "b_score", "b_ions")
 _PARENT_ERROR = "spectrum, parent monoisotopic mass "
-# Added to a spectrum's number for each further charge that is tried (saxhandler.cpp).
-_NEXT_CHARGE = 100_000_000
 # 57.02@C; [ and ] are the termini, and a count can precede the site.
 _MODIFICATION = re.compile(r"([+-]?\d*\.?\d+)[^@,]*@\s*\d*([A-Z\[\]])")
 _TERMINI = {"[": N_TERM, "]": C_TERM}
-# What these options add to the search, unless they are turned off.
-_QUICK = {
-    "protein, quick acetyl": [("Acetyl", PROTEIN_N_TERM)],
-    "protein, quick pyrolidone": [("Gln->pyro-Glu", "N-term:Q"), ("Glu->pyro-Glu", "N-term:E")],
-}
+_FIXED_SET = re.compile(r"residue, modification mass(?: \d+)?")
+_ALKYLATED = 57  # Da, rounded down: the fixed mass with which C closes a ring as Q does.
 
 
 def read(path: Path) -> RawHits:
@@ -51,9 +48,11 @@ def read(path: Path) -> RawHits:
     scores: list[dict[str, str]] = []
     settings: dict[str, str] = {}
     shifts: dict[str, str] = {}
+    matches = 0
     with expecting(path, "X!Tandem output"):
         for _, group in elements(path, "group"):
             if group.get("type") == "model":
+                matches += 1
                 for hit, named in _hits(group):
                     hits.append(hit)
                     scores.append(named)
@@ -61,13 +60,19 @@ def read(path: Path) -> RawHits:
                 settings = {note.get("label", ""): (note.text or "").strip() for note in group}
             elif group.get("label") == "residue mass parameters":
                 shifts = _residue_shifts(group)
+    if not hits and (matches or settings.get("output, proteins") == "no"):
+        raise InputError(
+            f"{path} gives no peptide for {f'its {matches:,} matches' if matches else 'any match'}. "
+            'X!Tandem writes peptides only with their proteins: search again with "output, '
+            'proteins" set to yes.'
+        )
     if not hits and not label:
         raise InputError(
             f"{path} holds no X!Tandem results: it may be the search's input file. Give the file "
             "that its 'output, path' names."
         )
     rows = from_records(hits)
-    rows["run"] = run_name(label[1] if label else settings.get("spectrum, path", ""))
+    rows["run"] = run_name(html.unescape(label[1]) if label else settings.get("spectrum, path", ""))
     if shifts:
         rows["peptide"] = pd.Series([_shifted(hit.peptide, shifts) for hit in hits], dtype=object)
     return RawHits("X!Tandem", rows, numeric_scores(scores), _search(settings), marks_termini=False)
@@ -75,13 +80,16 @@ def read(path: Path) -> RawHits:
 
 def _hits(group: Element) -> Iterator[tuple[RawHit, dict[str, str]]]:
     found: dict[Spelled, tuple[Element, dict[str, None]]] = {}
+    unchanged = set()  # One protein's mutant can be another's own sequence.
     for protein in group.iterchildren("protein"):
         # The label is cut short; the note is whole.
         name = protein_name(protein.findtext("note") or protein.get("label", ""))
         for domain in protein.iter("domain"):
             found.setdefault(_peptide(domain), (domain, {}))[1][name] = None
+            if domain.find("aa[@pm]") is None:
+                unchanged.add(domain.attrib["seq"])
     title = plain_title(group.findtext("group[@type='support']/note") or "")
-    charge, number = int(group.attrib["z"]), str(int(group.attrib["id"]) % _NEXT_CHARGE)
+    charge, number = int(group.attrib["z"]), str(int(group.attrib["id"]) % NEXT_CHARGE)
     seconds = re.fullmatch(r"(?:PT)?(\d+(?:\.\d*)?)S?", group.get("rt", ""))
     for peptide, (domain, proteins) in found.items():
         hit = RawHit(
@@ -94,6 +102,7 @@ def _hits(group: Element) -> Iterator[tuple[RawHit, dict[str, str]]]:
             engine_mass=float(domain.attrib["mh"]) - PROTON,
             retention_time=float(seconds[1]) if seconds else np.nan,
             native_id=number if title else "",
+            is_mutant=peptide.sequence not in unchanged,
         )
         yield hit, {name: domain.get(name) for name in _SCORES}
 
@@ -146,19 +155,43 @@ def _search(settings: dict[str, str]) -> DeclaredSearch:
         isotope_errors=isotopes,
         enzyme=enzyme,
         specificity="semi" if is_semi else enzyme and "full",
-        modifications=tuple(_modifications(settings)) if has_modifications else None,
+        modifications=_modifications(settings) if has_modifications else None,
     )
 
 
-def _modifications(settings: dict[str, str]) -> Iterator[DeclaredModification]:
-    """Those of the first pass. Refinement tries its own on a few proteins only."""
-    for kind, is_fixed in (("modification", True), ("potential modification", False)):
-        for mass, site in _MODIFICATION.findall(settings.get(f"residue, {kind} mass", "")):
-            residues, terminus = site.strip("[]"), _TERMINI.get(site, "")
-            yield from on_sites(float(mass), residues, terminus, is_fixed=is_fixed)
-    for option, added in _QUICK.items():
-        if settings.get(option) != "no":
-            yield from (DeclaredModification(resolve(name).mass, at, False) for name, at in added)
+def _modifications(settings: dict[str, str]) -> tuple[DeclaredModification, ...]:
+    """Those of the first pass, which tries each set of fixed ones in turn.
+
+    Refinement tries its own on a few proteins only.
+    """
+    variable = _listed(settings.get("residue, potential modification mass", ""), is_fixed=False)
+    texts = [text for label, text in settings.items() if _FIXED_SET.fullmatch(label) and text]
+    sets = [_listed(text, is_fixed=True) for text in texts or [""]]
+    return merged_modifications([(*fixed, *variable, *_quick(settings, fixed)) for fixed in sets])
+
+
+def _listed(text: str, is_fixed: bool) -> list[DeclaredModification]:
+    return [
+        one
+        for mass, site in _MODIFICATION.findall(text)
+        for one in on_sites(
+            float(mass), site.strip("[]"), _TERMINI.get(site, ""), is_fixed=is_fixed
+        )
+    ]
+
+
+def _quick(
+    settings: dict[str, str], fixed: list[DeclaredModification]
+) -> list[DeclaredModification]:
+    """What X!Tandem tries on the N-terminus unless it is told not to (mprocess.cpp)."""
+    added = []
+    if settings.get("protein, quick acetyl") != "no":
+        added.append(("Acetyl", PROTEIN_N_TERM))
+    if settings.get("protein, quick pyrolidone") != "no":
+        added += [("Gln->pyro-Glu", "N-term:Q"), ("Glu->pyro-Glu", "N-term:E")]
+        if any(one.site == "C" and int(one.mass) == _ALKYLATED for one in fixed):
+            added.append(("Ammonia-loss", "N-term:C"))
+    return [DeclaredModification(resolve(name).mass, site, False) for name, site in added]
 
 
 FORMAT = Format("xtandem", lambda head: "<bioml" in head, read)
