@@ -95,17 +95,24 @@ class Flanked:
         offsets = ragged.offsets_of(np.array([len(text) for text in texts], np.int64))
         start = offsets[:-1] + np.array([len(before) for _, before, _ in places], np.int64)
         stop = start + np.array([len(one) for one, _, _ in places], np.int64)
-        # An end needs no enzyme after a leading methionine, or beside a stop codon.
-        is_open = np.array(
-            [
-                [before == "M" or before.endswith("*") for _, before, _ in places],
-                [after.startswith("*") for _, _, after in places],
-            ],
-            bool,
-        )
+        is_open = np.array([_open_ends(*place) for place in places], bool).reshape(-1, 2).T
         residues = np.frombuffer("".join(texts).encode(), np.uint8).copy()
         counts = np.array([len(own.flanks) for own in self.places.values()], np.int64)
         return residues, offsets, start, stop, is_open, ragged.offsets_of(counts)[:-1]
+
+
+def _open_ends(sequence: str, before: str, after: str) -> tuple[bool, bool]:
+    """Whether each end needs no enzyme: after a leading M, beside a stop codon, or between D and P.
+
+    Whatever the enzyme, X!Tandem cuts that bond, and also one residue past the leading M.
+    """
+    first = (
+        (before.startswith("M") and len(before) <= 2)
+        or before.endswith("*")
+        or before[-1:] + sequence[0] == "DP"
+    )
+    last = after.startswith("*") or sequence[-1] + after[:1] == "DP"
+    return first, last
 
 
 def find_flanks(sequences: list[str], proteins: Proteins, source: str) -> Flanked:

@@ -36,7 +36,7 @@ class EngineHits:
     is_decoy: np.ndarray
     score: np.ndarray  #: The engine's; higher is better.
     evalue: np.ndarray
-    fits: np.ndarray  #: Whether its mass and charge agree with the precursor.
+    fits: np.ndarray  #: Whether it is the database's own sequence, and agrees with the precursor.
 
     @classmethod
     def of(
@@ -64,6 +64,8 @@ class EngineHits:
         charge = np.where(charge > 0, charge, spectra.charge[spectrum])
         isotope, ppm = precursor_error(spectra.precursor_mass[spectrum], peptides.masses)
         fits = (np.abs(ppm) <= _MAX_PPM) & (isotope >= _ISOTOPES[0]) & (isotope <= _ISOTOPES[1])
+        # A mutant is the best of thousands of edits, so as a candidate it would beat any decoy.
+        fits &= ~table["is_mutant"].to_numpy(bool)[row]
         return cls(
             row=row,
             spectrum=spectrum,

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from msequip_plugin.candidates.searched_modifications import searched_modificati
 from msequip_plugin.candidates.space import SearchSpace, precursor_error
 from msequip_plugin.chemistry.enzymes import NO_ENZYME
 from msequip_plugin.chemistry.modifications import ModifiedPeptide, parse_proforma
-from msequip_plugin.errors import InputError
+from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.database.fasta import Proteins
 from msequip_plugin.inputs.psms.declared import DeclaredSearch, merged_search
 from msequip_plugin.inputs.psms.hits import Hits
@@ -49,18 +50,21 @@ def infer_spaces(
     its peptides would not fit in memory.
     """
     run = ragged.at(linked.runs.run, linked.spectrum, -1)
+    # A run that is set aside may well have been searched in another way.
+    run[ragged.at(linked.runs.is_set_aside, run, False)] = -1
+    hits = replace(hits, search=_declared(hits, run >= 0))
     names = linked.runs.names
     given = settings.digestions(names)
     # Even a random hit obeys the engine's rules, so all of them are evidence.
     table = hits.table.assign(observed=precursor_mass, number=run)
-    table = table[~table["is_decoy"] & (run >= 0)]
+    table = table[~table["is_decoy"] & ~table["is_mutant"] & (run >= 0)]
     if table.empty:
         raise InputError(f"{hits.source} holds only decoys. Give the target PSMs as well.")
     size = max(_SAMPLE // len(names), _LEAST_OF_A_RUN)
     forms = [_sample(table[table["number"] == one], size) for one in range(len(names))]
-    sequences = [{form.sequence for form in some} for some in forms]
+    sequences = [{form.sequence for form in own} for own in forms]
     peptides = find_flanks(sorted(set().union(*sequences)), proteins, hits.source)
-    all_forms = list(dict.fromkeys(form for some in forms for form in some))
+    all_forms = list(dict.fromkeys(form for own in forms for form in own))
     changes = searched_modifications(
         all_forms, peptides.leading, hits.search, settings, hits.source
     )
@@ -78,7 +82,7 @@ def infer_spaces(
 
 def require_engine_peptides(hits: Hits, proteins: Proteins) -> None:
     """Fail if the FASTA lacks most of the engine's target peptides."""
-    texts = hits.table["peptidoform"][~hits.table["is_decoy"]].unique()
+    texts = hits.table["peptidoform"][~hits.table["is_decoy"] & ~hits.table["is_mutant"]].unique()
     sample = texts[:: 1 + len(texts) // _SAMPLE]
     find_flanks(sorted({parse_proforma(text).sequence for text in sample}), proteins, hits.source)
 
@@ -141,7 +145,7 @@ def _log(
     values = spaces[0].as_settings()
     if len(set(spaces)) > 1:
         for space in dict.fromkeys(spaces):
-            runs = ", ".join(name for name, own in zip(names, spaces, strict=True) if own == space)
+            runs = some(name for name, own in zip(names, spaces, strict=True) if own == space)
             own = {name: space.as_settings()[name] for name in Digestion._fields}
             logger.info("Digestion of %s: %s.", runs, spelled(own))
         values = {name: value for name, value in values.items() if name not in Digestion._fields}

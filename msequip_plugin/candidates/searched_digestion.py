@@ -17,7 +17,7 @@ from msequip_plugin.candidates.cleavage import (
     likeliest_meaning,
 )
 from msequip_plugin.candidates.space import SearchSpace
-from msequip_plugin.chemistry.enzymes import NO_ENZYME, Enzyme, find_enzyme, meanings
+from msequip_plugin.chemistry.enzymes import NO_CLEAVAGE, NO_ENZYME, Enzyme, find_enzyme, meanings
 from msequip_plugin.errors import SettingsError
 from msequip_plugin.inputs.psms.declared import SPECIFICITIES, DeclaredSearch
 from msequip_plugin.runtime.log_replay import recorded_logger
@@ -189,6 +189,8 @@ def _declared_enzyme(
         return None, declared
     if options[0] == NO_ENZYME:
         return None, declared._replace(specificity="none")
+    if options[0] == NO_CLEAVAGE and _is_uncut(peptides):  # MS-GF+ declares no enzymatic ends.
+        return NO_CLEAVAGE, declared._replace(specificity="full")
     if declared.specificity == "none":  # The enzyme had no part in the search.
         return None, declared
     enzyme = likeliest_meaning(peptides, options)
@@ -205,6 +207,11 @@ def _declared_enzyme(
         )
         return None, Digestion()
     return enzyme, declared
+
+
+def _is_uncut(peptides: Flanked) -> bool:
+    """Whether they are whole entries of the FASTA."""
+    return not is_broken(_lack_ends(peptides.cleavages(NO_CLEAVAGE), "full"))
 
 
 def _check_given(enzyme: Enzyme, given: Digestion, peptides: Flanked) -> None:
@@ -235,6 +242,9 @@ def _shows(enzyme: Enzyme, peptides: Flanked) -> bool:
 def _completed(named: list[Enzyme | None], runs: Sequence[Run]) -> list[Enzyme]:
     """The hits give the enzyme where none is named. A run without hits takes the commonest."""
     enzymes = {number: enzyme for number, enzyme in enumerate(named) if enzyme}
+    for number, run in enumerate(runs):
+        if number not in enzymes and len(run.peptides) >= _FEW_PEPTIDES and _is_uncut(run.peptides):
+            enzymes[number] = NO_CLEAVAGE
     if unknown := [n for n, run in enumerate(runs) if n not in enzymes and len(run.peptides)]:
         known = list(dict.fromkeys(enzymes.values()))
         found = enzymes_of_runs([runs[number].peptides for number in unknown], known)

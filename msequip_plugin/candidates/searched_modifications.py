@@ -17,7 +17,7 @@ from msequip_plugin.chemistry.modifications import (
     modified_peptide,
     resolve,
 )
-from msequip_plugin.errors import SettingsError
+from msequip_plugin.errors import SettingsError, some
 from msequip_plugin.inputs.psms.declared import PROTEIN_N_TERM, DeclaredModification, DeclaredSearch
 from msequip_plugin.runtime.log_replay import recorded_logger
 from msequip_plugin.settings import MAX_VARIABLE_MODIFICATIONS, Settings
@@ -46,11 +46,12 @@ def searched_modifications(
     source: str,
 ) -> Modifications:
     """`forms` are the engine's peptides, and `leading` the sequences that start a protein."""
-    fixed, variable = _carried(forms, leading)
     if declared.modifications is not None:
-        fixed, variable = _with_declared(fixed, variable, declared.modifications, forms, source)
-    elif not any("C" in form.sequence for form in forms):
-        fixed.append(Rule(resolve("Carbamidomethyl"), SIDE_CHAIN, "C"))
+        fixed, variable = _with_declared(declared.modifications, forms, leading, source)
+    else:
+        fixed, variable = _carried(forms, leading)
+        if not any("C" in form.sequence for form in forms):
+            fixed.append(Rule(resolve("Carbamidomethyl"), SIDE_CHAIN, "C"))
     most = declared.max_variable_modifications
     if most is None or most > MAX_VARIABLE_MODIFICATIONS:
         most = _most_carried(forms, fixed)
@@ -71,20 +72,23 @@ def _place(position: int, sequence: str) -> str:
 
 
 def _rules_of(form: ModifiedPeptide) -> list[Rule]:
-    """A rule for each modification, with a residue only if it is on a side chain."""
-    places = [(at, change, _place(at, form.sequence)) for at, change in form.modifications]
+    """A rule for each modification, with the residue that it sits on or beside."""
+    letters = form.sequence[0] + form.sequence + form.sequence[-1]
     return [
-        Rule(change, place, form.sequence[at - 1] if place == SIDE_CHAIN else "")
-        for at, change, place in places
+        Rule(change, _place(at, form.sequence), letters[at]) for at, change in form.modifications
     ]
 
 
-def _carried(forms: list[ModifiedPeptide], leading: set[str]) -> tuple[list[Rule], list[Rule]]:
-    """Fixed modifications sit on nearly every site of their kind; the rest are variable."""
+def _carried(
+    forms: list[ModifiedPeptide], leading: set[str], known: Sequence[Rule] = ()
+) -> tuple[list[Rule], list[Rule]]:
+    """Beyond the `known` rules. Fixed ones sit on nearly every site of their kind; the rest vary."""
     seen: dict[Rule, list[str]] = {}
     for form in forms:
         for rule in _rules_of(form):
-            seen.setdefault(rule, []).append(form.sequence)
+            if not _is_covered(rule, known):
+                anywhere = rule if rule.place == SIDE_CHAIN else rule._replace(letter="")
+                seen.setdefault(anywhere, []).append(form.sequence)
     sites = Counter("".join(form.sequence for form in forms))
     fixed, variable = [], []
     for rule, carriers in sorted(seen.items(), key=lambda item: -len(item[1])):
@@ -114,17 +118,14 @@ def _most_carried(forms: list[ModifiedPeptide], fixed: list[Rule]) -> int:
 
 
 def _with_declared(
-    fixed: list[Rule],
-    variable: list[Rule],
     declared: Sequence[DeclaredModification],
     forms: list[ModifiedPeptide],
+    leading: set[str],
     source: str,
 ) -> tuple[list[Rule], list[Rule]]:
     """The declared rules that the hits bear out, and whatever else those carry."""
     own_fixed, own_variable = _declared_rules(declared, forms, source)
-    own = own_fixed + own_variable
-    more_fixed = [rule for rule in fixed if not _is_covered(rule, own)]
-    more_variable = [rule for rule in variable if not _is_covered(rule, own)]
+    more_fixed, more_variable = _carried(forms, leading, own_fixed + own_variable)
     if more := more_fixed + more_variable:
         logger.info("The hits of %s also carry %s.", source, _listed(more))
     taken = {rule.site for rule in more_fixed}
@@ -136,7 +137,7 @@ def _with_declared(
             "carry are used, so the search space is narrower than the search.",
             *(source, _MAX_RULES),
         )
-        return fixed, variable
+        return _carried(forms, leading)
     return all_fixed, all_variable
 
 
@@ -207,19 +208,17 @@ def _is_lacking(rule: Rule, forms: list[ModifiedPeptide]) -> bool:
 
 
 def _is_covered(rule: Rule, others: Sequence[Rule]) -> bool:
-    """Whether one of `others` allows that mass there. Hits say little of a terminus's limits."""
-
-    def where(one: Rule) -> tuple[str, str]:
-        return (one.place.removeprefix("Protein "), "" if one.place else one.letter)
-
+    """Whether one of `others` allows that mass there. Hits say little of where a protein starts."""
     return any(
-        where(other) == where(rule) and abs(other.change.mass - rule.change.mass) < _ROUNDING
+        other.place.removeprefix("Protein ") == rule.place.removeprefix("Protein ")
+        and other.letter in ("", rule.letter)
+        and abs(other.change.mass - rule.change.mass) < _ROUNDING
         for other in others
     )
 
 
 def _listed(rules: Sequence[Rule]) -> str:
-    return ", ".join(f"{rule.change.label} on {rule.site}" for rule in rules)
+    return some(f"{rule.change.label} on {rule.site}" for rule in rules)
 
 
 def _rules_from(setting: dict[str, list[str]] | None) -> tuple[Rule, ...] | None:

@@ -80,13 +80,15 @@ COMMON_ENZYMES = (
 )
 #: Favours no bond. A search with it is non-specific.
 NO_ENZYME = Enzyme("no-enzyme")
+#: For a FASTA of ready-cut peptides.
+NO_CLEAVAGE = Enzyme("no-cleavage")
 
 _NAMED = {
     enzyme.name: enzyme
     for enzyme in (
         *COMMON_ENZYMES,
         NO_ENZYME,
-        Enzyme("no-cleavage"),
+        NO_CLEAVAGE,
         Enzyme("elastase", "ALIV", "P"),
         Enzyme("pepsin", "FL"),
     )
@@ -133,7 +135,7 @@ def meanings(name: str) -> tuple[Enzyme, ...]:
     found = _by_name(name.strip().lower())
     if not found:
         known = sorted({*_NAMED, *_MEANINGS, *_library()})
-        near = difflib.get_close_matches(name.lower(), known, 3) or sorted(_NAMED)
+        near = difflib.get_close_matches(name.lower(), known, 3) or ["trypsin", "chymotrypsin"]
         raise SettingsError(
             f"enzyme = '{name}' is not known. Try one of: {', '.join(near)}; or a rule such as "
             "[KR]|{P}."
@@ -184,7 +186,7 @@ def _from_notation(rule: str) -> Enzyme:
     if len(bonds) == len(RESIDUES) ** 2:
         return NO_ENZYME
     if not bonds:
-        return _NAMED["no-cleavage"]
+        return NO_CLEAVAGE
     left, right = _sides(bonds)
     forbidden = "".join(letter for letter in RESIDUES if letter not in right)
     plain = (

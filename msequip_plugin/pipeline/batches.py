@@ -39,17 +39,26 @@ def in_order(batches: Sequence[Batch], parts: Sequence[Columns]) -> Columns:
 
 
 def batches_of(runs: Headers, join_small_runs: bool) -> list[Batch]:
-    """A run with over MAX_SPECTRA is cut by precursor mass, which keeps a peptide's spectra together."""
-    bounds, mass = ragged.offsets_by(runs.run, len(runs.names)), runs.precursor_mass
+    """A run with over MAX_SPECTRA is cut by precursor mass, which keeps a peptide's spectra together.
+
+    The spectra of a run that is set aside count for nothing, and are spread over the batches.
+    """
+    is_aside = runs.is_set_aside[runs.run]
+    kept, mass = np.flatnonzero(~is_aside), runs.precursor_mass
     least = MIN_SPECTRA if join_small_runs else 0
     ends = [0]
-    for end in bounds[1:].tolist():
-        if end == len(runs) or min(end - ends[-1], len(runs) - end) >= least:
+    for end in np.unique(ragged.offsets_by(runs.run[kept], len(runs.names)))[1:].tolist():
+        if end == len(kept) or min(end - ends[-1], len(kept) - end) >= least:
             ends.append(end)
-    batches = []
-    for whole in np.split(np.arange(len(runs)), ends[1:-1]):
+    parts = []
+    for whole in np.split(kept, ends[1:-1]):
         by_mass = whole[np.argsort(mass[whole], kind="stable")]
-        for spectra in np.array_split(by_mass, -(-len(whole) // MAX_SPECTRA)):
-            own = tuple(np.unique(runs.run[spectra]).tolist())
-            batches.append(Batch(own, tuple(runs.names[run] for run in own), np.sort(spectra)))
+        parts += np.array_split(by_mass, -(-len(whole) // MAX_SPECTRA))
+    batches = []
+    for scored, aside in zip(
+        parts, np.array_split(np.flatnonzero(is_aside), len(parts)), strict=True
+    ):
+        spectra = np.union1d(scored, aside)
+        own = tuple(np.unique(runs.run[spectra]).tolist())
+        batches.append(Batch(own, tuple(runs.names[run] for run in own), spectra))
     return batches

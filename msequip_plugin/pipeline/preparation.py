@@ -11,6 +11,7 @@ from msequip_plugin.candidates.index import PeptideIndex
 from msequip_plugin.candidates.inference import infer_spaces
 from msequip_plugin.candidates.shortlist import check_windows
 from msequip_plugin.candidates.stored_index import open_index
+from msequip_plugin.chemistry.peptides import Alphabet
 from msequip_plugin.inputs.database.fasta import Proteins
 from msequip_plugin.inputs.database.stored_fasta import open_fasta
 from msequip_plugin.inputs.psms.hits import Hits
@@ -19,6 +20,7 @@ from msequip_plugin.inputs.spectra.processing import process
 from msequip_plugin.inputs.spectra.runs import Runs
 from msequip_plugin.model.saved import SavedModel, starting_model
 from msequip_plugin.pipeline.external_predictors import Sources
+from msequip_plugin.pipeline.odd_runs import without_odd_runs
 from msequip_plugin.pipeline.screening import Instrument
 from msequip_plugin.prediction.external import fragment_source, retention_source
 from msequip_plugin.runtime import ragged
@@ -50,6 +52,9 @@ def prepare(hits: Hits, linked: Linked, settings: Settings) -> Inputs:
             settings.fasta, settings.decoy_tag or hits.decoy_tag, settings.cache_dir
         )
     with stage("search space"):
+        with recording(silent=True):  # The hits are encoded again below, with the same warning.
+            searched = EngineHits.of(hits, linked.spectrum, linked.runs, Alphabet())
+        linked = without_odd_runs(linked, searched, instrument)
         observed = ragged.at(linked.runs.precursor_mass, linked.spectrum, np.nan)
         spaces = infer_spaces(hits, linked, observed, proteins, settings)
         engine = EngineHits.of(
@@ -62,7 +67,7 @@ def prepare(hits: Hits, linked: Linked, settings: Settings) -> Inputs:
     with stage("search space"):
         if settings.isotope_errors is None:
             index = _with_isotope_errors(index, linked, instrument)
-        check_windows(index, linked.runs.precursor_mass, settings.exact)
+        check_windows(index, linked.runs.precursor_mass[_in_kept_runs(linked)], settings.exact)
     return Inputs(
         hits=hits,
         linked=linked,
@@ -98,10 +103,15 @@ def _models(settings: Settings) -> tuple[SavedModel, Sources]:
     return start, (fragment_source(settings), retention_source(settings))
 
 
+def _in_kept_runs(linked: Linked) -> np.ndarray:
+    return np.flatnonzero(~linked.runs.is_set_aside[linked.runs.run])
+
+
 def _with_isotope_errors(
     index: PeptideIndex, linked: Linked, instrument: Instrument
 ) -> PeptideIndex:
-    rows = ragged.evenly_spaced(len(linked.runs), isotopes.SAMPLE)
+    kept = _in_kept_runs(linked)
+    rows = kept[ragged.evenly_spaced(len(kept), isotopes.SAMPLE)]
     with recording(silent=True):  # Each run's own processing says the same.
         sample = process(linked.select(rows).load(), *instrument)
     sample = replace(sample, run=linked.runs.run[rows])

@@ -12,7 +12,6 @@ from msequip_plugin.candidates.stored_index import IndexHandle
 from msequip_plugin.confidence.selection import confident, engine_confident, training_set
 from msequip_plugin.inputs.spectra.linking import Selection
 from msequip_plugin.inputs.spectra.processing import Spectra, process
-from msequip_plugin.model.fragment_check import check_fragments
 from msequip_plugin.model.mass_accuracy import MassAccuracy
 from msequip_plugin.model.saved import SavedModel
 from msequip_plugin.model.scoring import Scorer
@@ -55,7 +54,6 @@ def screen_batch(
     spectra = process(selection.load(), *instrument)
     size, engine = len(spectra), engine.scorable_in(spectra)
     theirs = engine_confident(engine, size)
-    check_fragments(spectra, selection.names, theirs, tolerance)
 
     shortlist, window_size = screen(index, spectra, tolerance, RULE)
     extra = beyond_index(engine, index, spectra, tolerance)

@@ -54,8 +54,58 @@ def test_xtandem(tmp_path, caplog):
     assert found(psms) == ("trypsin", "semi", 3, 7, 40)
     variable = {"Oxidation": ["M"], "Deamidated": ["N"], "Acetyl": ["N-term"]}
     variable |= {"Gln->pyro-Glu": ["N-term:Q"], "Glu->pyro-Glu": ["N-term:E"]}
+    variable |= {"Ammonia-loss": ["N-term:C"]}
     assert found(psms, CHANGES) == ({"Carbamidomethyl": ["C"]}, variable, 2)
     assert "narrower" not in caplog.text
+
+
+@pytest.mark.parametrize("fixed", ["", "71.037@C"])
+def test_xtandem_closes_no_ring_on_c_without_carbamidomethyl(tmp_path, fixed):
+    notes = TANDEM | {"protein, quick pyrolidone": "yes", "residue, modification mass": fixed}
+    variable = found(write_tandem(tmp_path, TRYPTIC, notes), CHANGES)[1]
+    assert list(variable) == ["Gln->pyro-Glu", "Glu->pyro-Glu"]
+
+
+def test_xtandem_with_two_sets_of_fixed_modifications(tmp_path):
+    notes = {"residue, modification mass": "57.021@C", "residue, modification mass 1": "71.037@C"}
+    fixed, variable, _ = found(write_tandem(tmp_path, TRYPTIC, TANDEM | notes), CHANGES)
+    assert (fixed, variable) == ({}, {"Carbamidomethyl": ["C"], "Propionamide": ["C"]})
+
+
+def test_xtandems_cuts_between_d_and_p_break_no_rule(tmp_path, caplog):
+    cuts = [re.search("(?<=D)P[^KR]{6,25}[KR](?!P)", one) for one in PROTEINS]
+    peptides = [cut[0] for cut in cuts if cut]
+    assert len(peptides) > 0.05 * len(TRYPTIC)
+    assert found(write_tandem(tmp_path, TRYPTIC + peptides, TANDEM))[:2] == ("trypsin", "full")
+    assert not caplog.text
+
+
+def test_a_terminal_mass_declared_on_one_residue_is_added_for_another(tmp_path):
+    lost = {"Q": "Gln->pyro-Glu", "N": "Ammonia-loss"}
+    peptides = [f"[{lost[one[0]]}]-{one}" if one[0] in lost else one for one in TRYPTIC]
+    psms = write_crux(tmp_path, {"run": peptides})
+    (tmp_path / "tide-search.params.txt").write_text(
+        "mods-spec=C+0\nnterm-peptide-mods-spec=1Q-17.0265"
+    )
+    assert found(psms, CHANGES)[1] == {"Gln->pyro-Glu": ["N-term:Q"], "Ammonia-loss": ["N-term:N"]}
+
+
+NO_CLEAVAGE = """<userParam name="NumTolerableTermini" value="0"/><Enzymes>
+<Enzyme id="NoCleavage" semiSpecific="true" missedCleavages="-1"><EnzymeName>
+<cvParam accession="MS:1001955" name="no cleavage"/></EnzymeName></Enzyme></Enzymes>"""
+
+
+@pytest.mark.parametrize("settings", [{}, {"enzyme": "no-cleavage", "specificity": "full"}])
+@pytest.mark.parametrize("protocol", [NO_CLEAVAGE, ""], ids=["declared", "inferred"])
+def test_a_fasta_of_ready_cut_peptides(tmp_path, caplog, protocol, settings):
+    psms = write_mzid(tmp_path, TRYPTIC, protocol)
+    (tmp_path / "db.fasta").write_text("".join(f">P{n}\n{one}\n" for n, one in enumerate(TRYPTIC)))
+    assert found(psms, **settings)[:3] == ("no-cleavage", "full", 0)
+    assert not caplog.text
+
+
+def test_no_cleavage_as_a_name_for_a_search_without_an_enzyme(tmp_path):
+    assert found(write_mzid(tmp_path, unspecific(200), NO_CLEAVAGE))[:2] == ("no-enzyme", "none")
 
 
 def test_xtandem_without_an_enzyme(tmp_path):
