@@ -4,11 +4,18 @@ import re
 import subprocess
 from pathlib import Path
 
-ENZYME_NUMBERS = {"trypsin": 1, "chymotrypsin": 10}
+ENZYME_NUMBERS = {"no-enzyme": 0, "trypsin": 1, "trypsin/p": 2, "lys-c": 3, "lys-n": 4, "arg-c": 5}
+ENZYME_NUMBERS |= {"asp-n": 6, "glu-c-de": 8, "chymotrypsin": 10}
 
 
 def prepare_comet(
-    folder: Path, spectra: Path, fasta: Path, enzyme: str, missed: int, threads: int
+    folder: Path,
+    spectra: Path,
+    fasta: Path,
+    enzyme: str,
+    missed: int,
+    threads: int,
+    more: dict | None = None,
 ) -> list[str]:
     """Write its parameters into `folder`, and return the command. It writes `folder`/comet.txt."""
     subprocess.run(["comet-ms", "-p"], cwd=folder, capture_output=True, check=False)
@@ -30,7 +37,7 @@ def prepare_comet(
         "output_txtfile": 1,
         "output_pepxmlfile": 0,
     }
-    for name, value in settings.items():
+    for name, value in (settings | (more or {})).items():
         (line,) = re.findall(rf"^{name} =.*$", text, re.MULTILINE)
         text = text.replace(f"\n{line}", f"\n{name} = {value}")
     (folder / "comet.params").write_text(text)

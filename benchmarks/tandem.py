@@ -6,7 +6,17 @@ from xml.sax.saxutils import escape, quoteattr
 
 from msequip_plugin.inputs.database.fasta import read_fasta
 
-CLEAVAGE = {"trypsin": "[RK]|{P}", "chymotrypsin": "[FWYL]|{P}"}
+CLEAVAGE = {
+    "no-enzyme": "[X]|[X]",
+    "trypsin": "[RK]|{P}",
+    "trypsin/p": "[RK]|[X]",
+    "lys-c": "[K]|{P}",
+    "lys-n": "[X]|[K]",
+    "arg-c": "[R]|{P}",
+    "asp-n": "[X]|[D]",
+    "glu-c-de": "[DE]|{P}",
+    "chymotrypsin": "[FWYL]|{P}",
+}
 
 
 def prepare_tandem(

@@ -52,10 +52,11 @@ def with_tool(psms: pd.DataFrame, tool: str, paths: Sequence[Path]) -> pd.DataFr
 
 
 def _as_searched(psms: pd.DataFrame) -> pd.DataFrame:
-    """With the engine's sequence for each spectrum. In format 1 its mass stands in for the precursor."""
-    spectra = psms.assign(sequence=residues(psms["engine_peptidoform"]))
+    """With the engine's peptide for each spectrum. In format 1 its mass stands in for the precursor."""
+    found = psms["engine_peptidoform"]
+    spectra = psms.assign(sequence=residues(found), peptide_mass=_masses(found))
     if "precursor_mz" not in psms:
-        mass = _masses(psms["engine_peptidoform"].combine_first(psms["peptidoform"]))
+        mass = np.where(found.isna(), _masses(psms["peptidoform"]), spectra["peptide_mass"])
         spectra["precursor_mz"] = mass / psms["charge"].to_numpy(float, na_value=np.nan) + PROTON
     return spectra
 

@@ -153,6 +153,23 @@ def test_the_engines_sequence_vouches_for_a_row_without_its_modifications(tmp_pa
     assert joined(ours, pout(tmp_path / "a", named("run_{index}_2_1"))) == PEPTIDES[:COUNT]
 
 
+def test_a_wide_search_widens_the_check(tmp_path):
+    def lighter(shift):
+        return [f"{one[::-1]}[-{shift}]" for one in PEPTIDES[:COUNT]]
+
+    path = pout(tmp_path / "a", named("run_{scan}_2_1"))
+    ours = psms(peptides=lighter(5.5), engine_peptidoform=lighter(11.2))
+    assert joined(ours, path) == PEPTIDES[:COUNT]
+    with pytest.raises(InputError, match="do not belong"):
+        joined(ours.assign(engine_peptidoform=lighter(5.5)), path)
+
+
+def test_one_run_in_two_files(tmp_path):
+    names = named("target_0_{scan}_2_1")
+    halves = [pout(tmp_path / str(at), names[at::2], PEPTIDES[at:COUNT:2]) for at in (0, 1)]
+    assert joined(psms(), *halves) == PEPTIDES[:COUNT]
+
+
 def test_results_of_format_1_are_checked_by_the_engines_peptides(tmp_path):
     isomers = [one[::-1] for one in PEPTIDES[:COUNT]]
     ours = psms(engine_peptidoform=isomers).drop(

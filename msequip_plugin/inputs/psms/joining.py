@@ -8,14 +8,18 @@ import pandas as pd
 from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.repeats import without_repeats
 from msequip_plugin.inputs.spectra.locating import RunNames, is_unnamed, rows_by_run
-from msequip_plugin.inputs.spectra.pairing import MAX_UNLINKED, Links, Pairing, Psms
+from msequip_plugin.inputs.spectra.pairing import MAX_UNLINKED, EngineMatches, Links, Pairing, Psms
 from msequip_plugin.inputs.spectra.runs import Headers
 from msequip_plugin.runtime import ragged
 from msequip_plugin.runtime.log_replay import recorded_logger
 
 logger = recorded_logger(__name__)
 
-_UNKNOWN_OF_RESULTS = {"native_id": "", "scan": -1, "precursor_mz": np.nan, "peptide_mass": np.nan}
+_OTHER_CHARGE = 0.15  # Of the mass. Taking 6+ for 5+ moves it by a fifth.
+# What a table's rows have where it lacks the column.
+_UNKNOWN = {"sequence": "", "peptide_mass": np.nan, "precursor_mz": np.nan, "charge": 0}
+_UNKNOWN_OF_RESULTS = _UNKNOWN | {"native_id": "", "scan": -1}
+_UNKNOWN_OF_SPECTRA = _UNKNOWN | {"n_peaks": 1, "spectrum_index": np.nan}
 
 #: The links of one run of the results to each run of ours that it is of.
 _Joins = dict[str, Links]
@@ -25,10 +29,13 @@ def join_results(results: pd.DataFrame, spectra: pd.DataFrame) -> np.ndarray:
     """For each result, its position among the rows of `spectra`; -1 if it has none.
 
     `results` are those of `read_results`, and `spectra` the rows of psms.tsv. The joins are checked
-    by the results' peptide_mass, and by a `sequence` that is the same in both tables.
+    by the `sequence` and `peptide_mass` that both are given: for a spectrum, those of the engine's hit.
     """
     source = results.attrs.get("source", "the other tool's file")
-    results = results.assign(**{k: v for k, v in _UNKNOWN_OF_RESULTS.items() if k not in results})
+    results, spectra = (
+        _completed(results, _UNKNOWN_OF_RESULTS),
+        _completed(spectra, _UNKNOWN_OF_SPECTRA),
+    )
     our_rows, their_rows = rows_by_run(spectra), rows_by_run(results)
     ours = {run: spectra.iloc[rows] for run, rows in our_rows.items()}
     theirs = {run: Psms(results.iloc[rows]) for run, rows in their_rows.items()}
@@ -36,17 +43,15 @@ def join_results(results: pd.DataFrame, spectra: pd.DataFrame) -> np.ndarray:
     meant = {run: [] if is_unnamed(run) else names.meant_by(run) for run in theirs}
 
     joins = {run: _joins(theirs[run], meant[run], ours) for run in theirs}
-    claimed = {name for found in joins.values() for name in found}
-    free = [name for name in ours if name not in claimed]
     lost = {run: psms for run, psms in theirs.items() if not joins[run]}
-    for run, fitting in _fitting_runs(lost, free, ours).items():
-        if len(fitting) > 1 or claimed.intersection(fitting):
+    for run, fitting in _fitting_runs(lost, ours).items():
+        if len(fitting) > 1:
             raise InputError(
                 f"The results in {source} do not name their runs, and their scans and masses do "
-                f"not tell {some(free)} apart. Give results with a file name or run column."
+                f"not tell {some(fitting)} apart. Give results with a file name or run column."
             )
         # Results that never name a run can be of several.
-        joins[run] = _joins(theirs[run], fitting or (free if len(theirs) == 1 else []), ours)
+        joins[run] = _joins(theirs[run], fitting or (list(ours) if len(theirs) == 1 else []), ours)
         if not joins[run] and (meant[run] or is_unnamed(run)):
             raise InputError(
                 f"The results in {source} do not belong to these spectra: over {MAX_UNLINKED:.0%} "
@@ -54,8 +59,7 @@ def join_results(results: pd.DataFrame, spectra: pd.DataFrame) -> np.ndarray:
                 f"of {some(meant[run] or ours)} whose precursor has their peptide's mass. Give the "
                 "results of the same runs."
             )
-        claimed.update(joins[run])
-    if theirs and not claimed:
+    if theirs and not any(joins.values()):
         raise InputError(
             f"The results in {source} are of the runs {some(theirs)}, and the spectra of "
             f"{some(ours)}, whose precursors they do not fit. Give the results of the same runs."
@@ -81,6 +85,10 @@ def join_results(results: pd.DataFrame, spectra: pd.DataFrame) -> np.ndarray:
     return joined
 
 
+def _completed(table: pd.DataFrame, unknown: Mapping[str, object]) -> pd.DataFrame:
+    return table.assign(**{name: value for name, value in unknown.items() if name not in table})
+
+
 def _joins(psms: Psms, runs: Sequence[str], ours: Mapping[str, pd.DataFrame]) -> _Joins:
     """Empty if too few link. Among several runs, a result goes to the only one where it is close."""
     found = {run: _pairing(ours[run]).link(psms) for run in runs}
@@ -98,10 +106,10 @@ def _joins(psms: Psms, runs: Sequence[str], ours: Mapping[str, pd.DataFrame]) ->
 
 
 def _fitting_runs(
-    theirs: Mapping[str, Psms], runs: Sequence[str], ours: Mapping[str, pd.DataFrame]
+    theirs: Mapping[str, Psms], ours: Mapping[str, pd.DataFrame]
 ) -> dict[str, list[str]]:
     fitting: dict[str, list[str]] = {run: [] for run in theirs}
-    for name in runs if theirs else ():
+    for name in ours if theirs else ():
         pairing = _pairing(ours[name])
         for run, psms in theirs.items():
             if not pairing.may_hold(psms.sample):
@@ -118,8 +126,6 @@ def _pairing(spectra: pd.DataFrame) -> Pairing:
     unknown = np.full(len(spectra), np.nan)
 
     def numbers(column: str, default: float | np.ndarray) -> np.ndarray:
-        if column not in spectra:
-            return default + np.zeros(len(spectra))
         values = pd.to_numeric(spectra[column], errors="coerce").to_numpy(float, na_value=np.nan)
         return np.where(np.isnan(values), default, values)
 
@@ -136,6 +142,7 @@ def _pairing(spectra: pd.DataFrame) -> Pairing:
         offsets=ragged.offsets_of(numbers("n_peaks", 1).astype(np.int64)),
         file_index=numbers("spectrum_index", np.arange(len(spectra))).astype(np.int64),
     )
-    return Pairing(
-        run, sequences=spectra["sequence"].to_numpy(object) if "sequence" in spectra else None
-    )
+    gaps = np.abs(run.precursor_mass - numbers("peptide_mass", np.nan))
+    # A hit at another charge than its spectrum's lies far off, and says nothing of the window.
+    widest = np.max(gaps[gaps < _OTHER_CHARGE * run.precursor_mass], initial=0)
+    return Pairing(run, engine=EngineMatches(spectra["sequence"].to_numpy(object), widest))

@@ -1,4 +1,4 @@
-"""Resolving a file's modification labels, and naming all unknown ones at once."""
+"""Resolving a file's modification labels, and reporting the unknown ones together."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from msequip_plugin.chemistry.modifications import ModifiedPeptide, UnknownLabel
 from msequip_plugin.errors import InputError, some
 from msequip_plugin.inputs.psms.notation import Spelled, canonical, renamed
+
+_MOST_BLANKS = 10  # More labels than an ordinary search has.
 
 
 class UnknownLabels(InputError):
@@ -35,8 +37,8 @@ class UnknownLabels(InputError):
 
     @property
     def table(self) -> str:
-        """The mapping so far, and a blank for each unknown label, in TOML."""
-        mapping = self.mapping | dict.fromkeys(self.labels, "NAME")
+        """The mapping so far, and blanks for the first unknown labels, in TOML."""
+        mapping = self.mapping | dict.fromkeys(self.labels[:_MOST_BLANKS], "NAME")
         pairs = (f"{json.dumps(label)} = {json.dumps(name)}" for label, name in mapping.items())
         return "{" + ", ".join(pairs) + "}"
 

@@ -140,17 +140,24 @@ _IDENTIFIERS: _SpectrumKeys = {
 }
 
 
-class Pairing:
-    """One run's spectra, ready to be paired with any number of tables.
+class EngineMatches(NamedTuple):
+    """The engine's best peptide for each spectrum, for checking results that come without precursors."""
 
-    `sequences` are the peptides that the engine found in them. A PSM whose `sequence` is its
-    spectrum's agrees with the precursor as that hit did, whatever modifications its file omits.
-    """
+    #: "" for none. A result with it agrees as that hit did, whatever modifications its file omits.
+    sequence: np.ndarray
+    widest_gap: (
+        float  #: Da. How far these lie from their precursors, and so how wide the search was.
+    )
+
+
+class Pairing:
+    """One run's spectra, ready to be paired with any number of tables."""
 
     def __init__(
-        self, run: Headers, patterns: Patterns | None = None, sequences: np.ndarray | None = None
+        self, run: Headers, patterns: Patterns | None = None, engine: EngineMatches | None = None
     ) -> None:
-        self._run, self._patterns, self._sequences = run, patterns or Patterns(), sequences
+        self._run, self._patterns, self._engine = run, patterns or Patterns(), engine
+        self._window = max(_SEARCH_WINDOW, engine.widest_gap + ISOTOPE_STEP if engine else 0)
         self._keys = _IDENTIFIERS | _NUMBERINGS | {BY_PATTERNS: self._captured_titles}
         self._spectra_by_key: dict[str, dict[Hashable, list[int]]] = {}
 
@@ -172,10 +179,10 @@ class Pairing:
         """A quick test, for trying many runs: whether most of them have a precursor anywhere near."""
         expected = psms.peptide_mass / np.where(psms.charge, psms.charge, np.nan) + PROTON
         expected = np.where(psms.precursor_mz > 0, psms.precursor_mz, expected)
-        window = np.add.outer([-_SEARCH_WINDOW, _SEARCH_WINDOW], expected)
+        window = np.add.outer([-self._window, self._window], expected)
         first, last = np.searchsorted(self._sorted_mz, window)
         is_near = (first < last) | np.isnan(expected) | np.isnan(self._sorted_mz[-1])
-        return 2 * np.count_nonzero(is_near) >= len(psms)
+        return 2 * int(is_near.sum()) >= len(psms)
 
     @cached_property
     def _sorted_mz(self) -> np.ndarray:
@@ -196,10 +203,11 @@ class Pairing:
         observed, recorded = self._run.precursor_mz[spectrum], psms.precursor_mz[psm]
         ours, theirs = self._run.charge[spectrum], psms.charge[psm]
         mass = psms.peptide_mass[psm]
-        close, rough = _agreement(observed, recorded, mass, np.where(theirs, theirs, ours))
-        if self._sequences is not None:
+        close, gap = _agreement(observed, recorded, mass, np.where(theirs, theirs, ours))
+        rough = np.isnan(recorded) & (gap <= self._window)
+        if self._engine:
             sequence = psms.table["sequence"].to_numpy(object)[psm]
-            close |= (sequence != "") & (sequence == self._sequences[spectrum])
+            close |= (sequence != "") & (sequence == self._engine.sequence[spectrum])
         has_no_mass = np.isnan(observed) | (np.isnan(recorded) & np.isnan(mass))
         agrees = close | rough | (has_no_mass & ((ours == theirs) | (ours * theirs == 0)))
 
@@ -219,19 +227,19 @@ class Pairing:
 def _agreement(
     observed: np.ndarray, recorded: np.ndarray, peptide_mass: np.ndarray, charge: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each precursor is close to its PSM's m/z, at some isotope; and whether roughly there.
+    """Whether each precursor is close to its PSM's m/z, at some isotope; and their gap in daltons.
 
-    That m/z is the one that the engine recorded, which is never rough, or else the peptide's.
+    That m/z is the one that the engine recorded, or else the peptide's.
     """
     tolerance = np.maximum(observed * _PPM * 1e-6, _MIN_MZ)
-    close, rough = np.zeros((2, len(observed)), bool)
+    close, least_gap = np.zeros(len(observed), bool), np.full(len(observed), np.inf)
     for guess in _CHARGES if (charge == 0).any() else _CHARGES[:1]:
         z = np.where(charge > 0, charge, guess)
         gap = (observed - np.where(np.isnan(recorded), peptide_mass / z + PROTON, recorded)) * z
         isotope = np.clip(np.round(gap / ISOTOPE_STEP), -_ISOTOPES, _ISOTOPES)
         close |= np.abs(gap - isotope * ISOTOPE_STEP) <= tolerance * z
-        rough |= np.isnan(recorded) & (np.abs(gap) <= _SEARCH_WINDOW)
-    return close, rough
+        least_gap = np.fmin(least_gap, np.abs(gap))
+    return close, least_gap
 
 
 def _positions(keys: Sequence[Hashable] | np.ndarray) -> dict[Hashable, list[int]]:

@@ -55,7 +55,8 @@ def read(path: Path) -> RawHits:
             path,
         )
     scores = table.named_numbers(*(key for key in table.titles if key not in _NOT_FEATURES))
-    search = search_beside(path, is_comet="comet" in path.name.lower())
+    is_comet = "comet" in path.name.lower() or bool(table.find("lnexpect"))
+    search = search_beside(path, is_comet=is_comet)
     return RawHits("Percolator table", rows, scores, search, marks_termini=False)
 
 
