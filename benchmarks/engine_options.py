@@ -128,6 +128,19 @@ COMET: Options = {
     "parameters": {"": {}, "no comet.params": {}},
 }
 
+#: The variable modifications that an option adds, by the names that we must give them.
+ADDED = {
+    "deamidation": {"Deamidated"},
+    "phospho": {"Phospho"},
+    "N-terminal acetyl": {"Acetyl"},
+    "protein acetyl": {"Acetyl"},
+    "amidation": {"Amidated"},
+    "variable C": {"Carbamidomethyl"},
+    "two fixed sets": {"Carbamidomethyl", "Propionamide"},
+    "pyro-Glu": {"Gln->pyro-Glu", "Glu->pyro-Glu", "Ammonia-loss"},
+    "quick options": {"Gln->pyro-Glu", "Glu->pyro-Glu", "Acetyl"},
+}
+
 
 def draw(options: Options, seed: int, number: int) -> dict[str, str]:
     """Setting `number`. Each choice goes through its alternatives in shuffled rounds."""

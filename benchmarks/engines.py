@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from comet import prepare_comet
 from common import arguments
-from engine_options import COMET, TANDEM, Options, Sample, Samples, draw
+from engine_options import ADDED, COMET, TANDEM, Options, Sample, Samples, draw
 from pyteomics import mass, pepxml
 from tandem import prepare_tandem
 
@@ -162,6 +162,12 @@ def misread_search(results: Results, chosen: dict[str, str]) -> Iterator[str]:
     modifications = settings["fixed_modifications"] | settings["variable_modifications"]
     if "C" not in modifications.get("Carbamidomethyl", []):
         yield "C is not alkylated"
+    is_declared = chosen["output"] == "pep.xml" or not {"no parameters", "no comet.params"} & set(
+        chosen.values()
+    )
+    wanted = {name for label in chosen.values() for name in ADDED.get(label, ())}
+    if is_declared and (lacking := wanted - settings["variable_modifications"].keys()):
+        yield f"no variable {', '.join(sorted(lacking))}"
 
 
 def misjoined(

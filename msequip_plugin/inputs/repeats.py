@@ -22,9 +22,7 @@ def without_repeats(subjects: Iterable[object]) -> Iterator[None]:
     """
     repeats = _Repeats(set(map(str, subjects)))
     names = {log_replay.__name__, *logging.root.manager.loggerDict}
-    ours = [
-        log_replay.recorded_logger(name) for name in names if name.startswith("msequip_plugin.")
-    ]
+    ours = [logging.getLogger(name) for name in names if name.startswith("msequip_plugin.")]
     for one in ours:
         one.addFilter(repeats)
     try:
@@ -41,19 +39,23 @@ class _Repeats(logging.Filter):
     def __init__(self, subjects: set[str]) -> None:
         super().__init__()
         self._subjects = subjects
+        self._said: set[str] = set()
         self._shown: dict[tuple[int, str], set[str]] = {}
         self._held: dict[tuple[int, str], list[tuple[str, str]]] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno <= logging.DEBUG:
             return True
-        subject, text = self._split(record.getMessage())
+        line = record.getMessage()
+        subject, text = self._split(line)
         kind = record.levelno, _FIGURE.sub("N", text)
         shown = self._shown.setdefault(kind, set())
         if text not in shown and len(shown) < _SHOWN:
             shown.add(text)
+            self._said.add(line)
             return True
-        self._held.setdefault(kind, []).append((subject, text))
+        if line not in self._said:  # Each batch of a run can say the same of it.
+            self._held.setdefault(kind, []).append((subject, text))
         record.levelno, record.levelname = logging.DEBUG, "DEBUG"
         return logger.isEnabledFor(logging.DEBUG)
 

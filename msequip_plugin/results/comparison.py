@@ -25,8 +25,11 @@ _SPECTRUM = ["run", "spectrum_id", "scan"]
 def with_tool(psms: pd.DataFrame, tool: str, paths: Sequence[Path]) -> pd.DataFrame:
     """`psms` with the tool's best target of each spectrum, from its result files."""
     results = read_results(paths)
-    if len(results) and results["is_decoy"].all():
-        logger.warning("%s holds only decoys. Give the target PSMs.", results.attrs["source"])
+    source, decoys = results.attrs["source"], results["is_decoy"].sum()
+    if decoys and decoys == len(results):
+        logger.warning("%s holds only decoys. Give the target PSMs.", source)
+    elif decoys:
+        logger.info("%s: %d rows are decoys, and are not compared.", source, decoys)
     results = results[~results["is_decoy"]].reset_index(drop=True)
     reference = pd.concat([psms["peptidoform"], psms["engine_peptidoform"]]).dropna()
     results["peptidoform"] = pd.Series(

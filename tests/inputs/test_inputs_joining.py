@@ -181,6 +181,14 @@ def test_results_of_format_1_are_checked_by_the_engines_peptides(tmp_path):
         joined(ours, pout(tmp_path / "b", named("run_{rank}_2_1")))
 
 
+def test_a_file_with_no_targets_joins_nothing(tmp_path, caplog):
+    decoys = pout(tmp_path / "a", named("run_{scan}_2_1"), proteins="DECOY_A")
+    empty = write(tmp_path / "b", decoys.read_text().partition("\n")[0] + "\n")
+    assert joined(psms(), decoys) == joined(psms(), empty) == [None] * COUNT
+    assert "holds only decoys" in caplog.text
+    assert "holds no PSMs" in caplog.text
+
+
 def test_decoys_with_a_comma_in_their_name_are_not_joined(tmp_path):
     names = named("run_{scan}_2_1")
     targets = pout(tmp_path / "a", names[1:], PEPTIDES[1:COUNT], "a|V*01,V*02")

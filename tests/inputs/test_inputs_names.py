@@ -103,9 +103,10 @@ def test_a_run_named_in_a_uri(tmp_path, caplog, written, name):
     assert not caplog.text
 
 
-def test_comets_pepxml_names_the_run_in_its_summary(tmp_path):
-    text = pepxml([("DNAK", "", "A")]).replace("Crux", "Comet").replace('"NA"', '"/data/sample.1"')
-    assert read_hits([write(tmp_path / "psms", text)]).table["run"].tolist() == ["sample.1"]
+@pytest.mark.parametrize(("base", "run"), [("/data/sample.1", "sample.1"), ("/data/run-C", "run")])
+def test_comets_pepxml_under_another_output_name(tmp_path, base, run):
+    text = pepxml([("DNAK", "", "A")]).replace("Crux", "Comet").replace('"NA"', f'"{base}"')
+    assert read_hits([write(tmp_path / "psms", text)]).table["run"].tolist() == [run]
 
 
 @pytest.fixture

@@ -62,7 +62,9 @@ def test_a_hit_from_outside_the_digest_can_take_an_artefact(tmp_path):
     hits = {one.replace("N", "N[Deamidated]", 1): (one, one, "") for one in holder}
     listed = [one.replace("N", "N[Deamidated]", 1) for one in TRYPTIC if "N" in one][:20]
     hits |= {one: (one.replace("[Deamidated]", ""),) * 2 + ("",) for one in listed}
-    psms = scored(searched(tmp_path, "run", TRYPTIC + list(hits), hits), out=tmp_path / "out").psms
+    results = scored(searched(tmp_path, "run", TRYPTIC + list(hits), hits), out=tmp_path / "out")
+    assert results.summary["settings"]["specificity"] == "full"
+    psms = results.psms
     beyond = psms[residues(psms["peptidoform"]).isin(holder)]
     assert beyond["peptidoform"].str.contains("Deamidated").any()
     assert beyond["proteins"].tolist() == residues(beyond["peptidoform"]).map(holder).tolist()
@@ -107,9 +109,9 @@ ODD_RUNS = {
 def test_an_odd_run_is_set_aside_and_changes_nothing(tmp_path, caplog, monkeypatch, spoil, status):
     monkeypatch.setattr(batches, "MIN_SPECTRA", 50)
     wider = {"spectrum, parent monoisotopic mass error plus": 90, "protein, cleavage semi": "yes"}
-    good = searched(tmp_path, "good", TRYPTIC)
+    good = [searched(tmp_path, "good", TRYPTIC), searched(tmp_path, "good too", TRYPTIC[50:])]
     odd = searched(tmp_path, "bad", TRYPTIC[:80], spoil=spoil, **wider)
-    alone, both = scored(good).psms, scored(good, odd, out=tmp_path / "out")
+    alone, both = scored(*good).psms, scored(*good, odd, out=tmp_path / "out")
     assert re.search(r"bad\S* .*set aside", caplog.text)
     assert both.summary["status"][status] == 80
     assert both.psms["status"][:80].tolist() == [status] * 80

@@ -6,7 +6,7 @@ of `Hits.table`. An engine's hits and another rescorer's results are paired alik
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -158,7 +158,9 @@ class Pairing:
     ) -> None:
         self._run, self._patterns, self._engine = run, patterns or Patterns(), engine
         self._window = max(_SEARCH_WINDOW, engine.widest_gap + ISOTOPE_STEP if engine else 0)
-        self._keys = _IDENTIFIERS | _NUMBERINGS | {BY_PATTERNS: self._captured_titles}
+        self._keys = (
+            _IDENTIFIERS | _NUMBERINGS | {BY_PATTERNS: partial(_cut_titles, self._patterns)}
+        )
         self._spectra_by_key: dict[str, dict[Hashable, list[int]]] = {}
 
     def link(self, psms: Psms) -> Links:
@@ -187,9 +189,6 @@ class Pairing:
     @cached_property
     def _sorted_mz(self) -> np.ndarray:
         return np.sort(self._run.precursor_mz)
-
-    def _captured_titles(self, run: Headers) -> list[str]:
-        return [_captured(self._patterns.spectrum, title) for title in run.spectrum_id]
 
     def _pairs(self, method: str, keys: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
         """Each PSM with each spectrum that has its key."""
@@ -261,6 +260,10 @@ def _captured(pattern: re.Pattern[str] | None, text: str) -> str:
         return text
     found = pattern.search(text)
     return (found[1] or "") if found else ""
+
+
+def _cut_titles(patterns: Patterns, run: Headers) -> list[str]:
+    return [_captured(patterns.spectrum, title) for title in run.spectrum_id]
 
 
 def _scan(identifier: str) -> int:

@@ -87,9 +87,13 @@ def _hit(
     identifier = query.get("spectrumNativeID") or (str(scan) if scan > 0 else name)
     mass = float(match.get("calc_neutral_pep_mass", "nan"))
     proteins = [match, *match.iterchildren("{*}alternative_protein")]
-    # Crux names the run summary after its first file only, and Comet the spectra after its output.
     of_summary, of_spectrum = "" if base == "NA" else base, dta[1] if dta else ""
-    run = (of_summary or of_spectrum) if engine == "Comet" else (of_spectrum or of_summary)
+    # Crux names the run summary after its first file only. Comet names the spectra after its output,
+    # which -N can make unlike the run.
+    is_renamed = (
+        engine == "Comet" and of_summary and not run_name(of_summary).startswith(of_spectrum)
+    )
+    run = of_summary if is_renamed else of_spectrum or of_summary
     return RawHit(
         run=run_name(run),
         spectrum_id=identifier,
