@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from msequip_plugin.runtime.compiled_cache import keep_compiled
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast maths: a loop's vector and scalar forms would round differently, and which of them runs
@@ -50,17 +52,23 @@ def kernel(function: Function) -> Function:
 
     numba caches beside the source, or for a read-only install in the user's cache folder.
     """
-    with suppress(RuntimeError):
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    try:
+        keep_compiled(compiled)
+    except RuntimeError:
+        _keep_privately(compiled)
+    return cast(Function, compiled)
+
+
+def _keep_privately(compiled: Any) -> None:
     if folder := _private_folder():
         config: Any = numba.config
         given, config.CACHE_DIR = config.CACHE_DIR, folder
         try:
             with suppress(RuntimeError):
-                return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+                keep_compiled(compiled)
         finally:
             config.CACHE_DIR = given
-    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 @cache

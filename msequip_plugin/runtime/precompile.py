@@ -20,6 +20,7 @@ from typing import Any
 
 from numba.core import types as numba_types
 
+from msequip_plugin.runtime.compiled_cache import awaits_compiling
 from msequip_plugin.runtime.progress import meter
 
 logger = logging.getLogger(__name__)
@@ -33,7 +34,7 @@ _MOST_PROCESSES = 4  # Each takes half a gigabyte, and the longest kernel a tent
 @cache
 def precompile(processes: int) -> None:
     """Does nothing if the compiled code is cached, or cannot be."""
-    names = [name for name in _listed() if _is_uncached(_named(name))]
+    names = [name for name in _listed() if awaits_compiling(_named(name))]
     if not names:
         return
     logger.info(
@@ -88,16 +89,6 @@ def _listed() -> dict[str, list[Any]]:
 def _named(name: str) -> Any:
     module, _, own = name.rpartition(".")
     return getattr(import_module(module), own)
-
-
-def _is_uncached(function: Any) -> bool:
-    """By the dates of numba's index files. If this errs, numba's own check still holds."""
-    folder = getattr(getattr(function, "stats", None), "cache_path", None)
-    if not folder:
-        return False
-    source, version = Path(function.py_func.__code__.co_filename), "{}{}".format(*sys.version_info)
-    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.py{version}*.nbi")
-    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def _compile_unclaimed(claims: Path, names: list[str], advance_to: Callable[[int], None]) -> None:
