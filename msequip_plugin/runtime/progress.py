@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
+from msequip_plugin.runtime.log_repeats import condensed
+
 Item = TypeVar("Item")
 
 logger = logging.getLogger(__name__)
@@ -17,9 +19,10 @@ _showing = threading.Lock()
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Log, for debugging and for the benchmark, how long the block took."""
+    """Condense the block's log. Add, for debugging and for the benchmark, how long it took."""
     start = time.perf_counter()
-    yield
+    with condensed():
+        yield
     logger.debug("Stage '%s' took %.3f s.", name, time.perf_counter() - start)
 
 
