@@ -2,11 +2,15 @@
 
 An entry is written under a name of its own and then linked into place, and never changes. So jobs
 can make the same one at once without locks, which cluster file systems often lack, and a job that
-is killed leaves only a draft that nobody opens.
+is killed leaves only a draft that nobody opens. A job that needs an entry for later holds a link of
+its own to it, which no other job deletes.
 """
 
 import logging
+import math
 import os
+import re
+import shutil
 import sys
 import time
 import uuid
@@ -17,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from msequip_plugin.runtime import arrayfile
+from msequip_plugin.runtime import arrayfile, owners
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +30,9 @@ FORMAT_VERSION = 1
 #: Beyond this size, a store's entries go, the longest unused first, if unused for two days.
 MAX_BYTES = 10 * 10**9
 
-_IN_USE_SECONDS, _DRAFT_SECONDS, _MAX_SECONDS = 2 * 86_400, 3600, 60 * 86_400
+_IN_USE_SECONDS, _MAX_SECONDS = 2 * 86_400, 60 * 86_400
+_KINDS = ("index", "unfinished", "scored")
+_HELD = re.compile(rf"\w+\.\w+\.({owners.PATTERN})\.held")
 
 
 def default_folder() -> Path:
@@ -45,6 +51,7 @@ class Store:
 
     def __init__(self, cache_dir: Path | None, kind: str) -> None:
         self._writable, self._tidied = True, False
+        self._held_suffix = f"{uuid.uuid4().hex[:12]}.{owners.this_process()}.held"
         try:
             base = (cache_dir or default_folder()).expanduser()
         except RuntimeError:  # There is no home folder, as in some containers.
@@ -66,17 +73,21 @@ class Store:
             with suppress(OSError):
                 os.utime(self.path(key))
             return entry
-        self.remove(key)
+        try:
+            self.path(key).unlink(missing_ok=True)
+        except OSError:  # It is another user's, and would pass for the one that we make.
+            self._writable = False
         return None
 
     def save(self, key: str, arrays: Mapping[str, np.ndarray], notes: Any) -> bool:
         """Whether the entry is now on disk."""
         if not self._writable:
             return False
-        draft = self.folder / f"{uuid.uuid4().hex}.draft"
+        draft = self._draft()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._tidy()
+            if not self._tidied:
+                self.tidy()
             with open(draft, "wb") as file:
                 arrayfile.write(file, arrays, notes)
             _publish(draft, self.path(key))
@@ -89,29 +100,82 @@ class Store:
                 error.strerror or error,
             )
         finally:
-            with suppress(OSError):
-                draft.unlink()
+            _delete(draft)
         return self._writable
 
-    def remove(self, key: str) -> None:
-        with suppress(OSError):
-            self.path(key).unlink()
+    def hold(self, key: str) -> Path | None:
+        """The entry under a name that lasts until `release`; None if it is gone or that fails."""
+        held = self.folder / f"{key}.{self._held_suffix}"
+        try:
+            os.link(self.path(key), held)
+        except FileExistsError:
+            pass
+        except OSError:  # The file system has no links, or the entry is another user's.
+            return held if self._copy(key, held) else None
+        return held
 
-    def _tidy(self) -> None:
-        """Delete killed jobs' drafts, and entries that have long been unused."""
-        if self._tidied:
-            return
+    def release(self) -> None:
+        """Give up all that is held, whichever thread or worker asked for it."""
+        for path in self._files():
+            if path.name.endswith(self._held_suffix):
+                _delete(path)
+
+    def remove(self, key: str) -> None:
+        _delete(self.path(key))
+
+    def tidy(self) -> None:
+        """Delete what killed jobs have left, and entries that have long been unused."""
         self._tidied, found, total = True, [], 0
-        for path in (*self.folder.glob("*.arrays"), *self.folder.glob("*.draft")):
+        for path in self._files():
             with suppress(OSError):
                 status = path.stat()
                 found.append((time.time() - status.st_mtime, status.st_size, path))
         for age, size, path in sorted(found):
-            total += size
-            limit = _IN_USE_SECONDS if total > MAX_BYTES else _MAX_SECONDS
-            if age > (_DRAFT_SECONDS if path.suffix == ".draft" else limit):
-                with suppress(OSError):
-                    path.unlink()
+            total += size * (path.suffix == ".arrays")
+            if age > _lifetime(path, is_full=total > MAX_BYTES):
+                _delete(path)
+
+    def _files(self) -> list[Path]:
+        try:
+            return list(self.folder.iterdir())
+        except OSError:
+            return []
+
+    def _draft(self) -> Path:
+        return self.folder / f"{uuid.uuid4().hex}.draft"
+
+    def _copy(self, key: str, target: Path) -> bool:
+        draft = self._draft()
+        try:
+            shutil.copyfile(self.path(key), draft)
+            os.replace(draft, target)
+        except OSError:
+            _delete(draft)
+            return False
+        return True
+
+
+def tidy_all(cache_dir: Path | None) -> None:
+    """Also the kinds of entry that this job had no use for."""
+    for kind in _KINDS:
+        Store(cache_dir, kind).tidy()
+
+
+def _lifetime(path: Path, is_full: bool) -> float:
+    """The seconds for which a file is kept after its last use."""
+    if path.suffix == ".draft":
+        return owners.DRAFT_SECONDS
+    if held := _HELD.fullmatch(path.name):
+        if (is_running := owners.is_running(held[1])) is not None:
+            return _MAX_SECONDS if is_running else -math.inf
+    elif path.suffix != ".arrays":
+        return math.inf  # It is not ours.
+    return _IN_USE_SECONDS if is_full else _MAX_SECONDS
+
+
+def _delete(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _publish(draft: Path, path: Path) -> None:

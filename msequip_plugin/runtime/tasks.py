@@ -18,10 +18,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from msequip_plugin.errors import SettingsError
 from msequip_plugin.runtime import arrayfile, records, side_process
 from msequip_plugin.runtime.fingerprints import fingerprint, of_code
-from msequip_plugin.runtime.log_replay import recording, replay
+from msequip_plugin.runtime.log_repeats import condensed
+from msequip_plugin.runtime.log_replay import for_json, from_json, recording, replay
 from msequip_plugin.runtime.parallel import meanwhile, thread_count, thread_map, threads
 from msequip_plugin.runtime.progress import track
-from msequip_plugin.runtime.store import Store
+from msequip_plugin.runtime.store import Store, tidy_all
 
 if TYPE_CHECKING:
     from msequip_plugin.runtime.cluster import Cluster
@@ -84,17 +85,22 @@ _workplace: ContextVar[_Workplace | None] = ContextVar("workplace", default=None
 def working(processes: int | None, scheduler: str | None, cache_dir: Path | None) -> Iterator[None]:
     """Do a job on so many threads, or on a cluster. If it ends well, its passing results go."""
     with ExitStack() as stack:
+        passing, lasting = Store(cache_dir, "unfinished"), Store(cache_dir, "scored")
+        stack.callback(tidy_all, cache_dir)
+        stack.callback(passing.release)
+        stack.callback(lasting.release)
+        stack.enter_context(condensed())
         stack.enter_context(threads(processes))
         cluster = None
         if scheduler:
             from msequip_plugin.runtime.cluster import connected
 
             cluster = stack.enter_context(connected(scheduler))
-        place = _Workplace(cluster, Store(cache_dir, "unfinished"), Store(cache_dir, "scored"))
+        place = _Workplace(cluster, passing, lasting)
         stack.callback(_workplace.reset, _workplace.set(place))
         yield
         for key in place.made:
-            place.passing.remove(key)
+            passing.remove(key)
 
 
 def on_cluster() -> bool:
@@ -162,11 +168,13 @@ def _stored(
 ) -> tuple[Stored[Value], bool]:
     """The task's result, and whether it was there already."""
     if entry := store.load(key):
-        replay(entry[1]["log"])
-        return Stored(None, store.path(key), key), True
+        arrays, notes = entry
+        replay(from_json(notes["log"]))
+        held = store.hold(key)
+        return Stored(None if held else records.rebuilt(arrays, notes["outline"]), held, key), True
     with recording() as messages:
         value = function(*task)
     arrays, outline = records.flattened(value)
-    if store.save(key, arrays, {"outline": outline, "log": messages}):
-        return Stored(None, store.path(key), key), False
-    return Stored(value, None, key), False
+    is_saved = store.save(key, arrays, {"outline": outline, "log": for_json(messages)})
+    held = store.hold(key) if is_saved else None
+    return Stored(None if held else value, held, key), False
