@@ -1,12 +1,13 @@
 """Running tasks on a Dask distributed cluster. The only code that imports Dask."""
 
+import asyncio
 import json
 import logging
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -22,8 +23,10 @@ from msequip_plugin.runtime.parallel import threads
 logger = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 15
+WATCH_SECONDS = 1.0  #: Between two counts of the workers, while the job waits.
 
 _MAX_IN_FLIGHT = 512  # The scheduler holds the arguments of every task that it has been given.
+_CLIENT_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
 _RESUME = "Start the job again: what was finished is kept."
 
 
@@ -40,15 +43,13 @@ class _Call:
 class Cluster:
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
+        self._has_workers: bool | None = None  # None until one has been seen or missed.
 
     def run(
         self, name: str, function: Callable[..., Value], tasks: Sequence[tuple]
     ) -> Iterator[Value]:
         """`function(*task)` for each task, in order. With a worker for each, it has all its threads."""
-        with self._explained():
-            workers = self._client.nthreads()
-        if tasks and not workers:
-            logger.warning("The cluster at %s has no workers yet: waiting.", self._address)
+        workers = self.threads_of_workers()
         count = min(workers.values(), default=1) if len(tasks) <= len(workers) else 1
         started = (self.start(name, function, task, count) for task in tasks)
         running = deque(islice(started, _MAX_IN_FLIGHT))
@@ -67,7 +68,7 @@ class Cluster:
             )
 
         def result() -> Value:
-            with self._explained():
+            with self._explained(), self._watched():
                 outcome, messages = future.result()
             replay(messages)
             if isinstance(outcome, MsequipError):
@@ -75,6 +76,41 @@ class Cluster:
             return outcome
 
         return result
+
+    def threads_of_workers(self) -> dict[str, int]:
+        with self._explained():
+            workers = self._client.nthreads()
+        self._tell_of(workers)
+        return workers
+
+    def _tell_of(self, workers: dict[str, int]) -> None:
+        had_workers, self._has_workers = self._has_workers, bool(workers)
+        if workers and had_workers is False:
+            logger.info("The cluster at %s has workers now.", self._address)
+        elif not workers and had_workers is None:
+            logger.warning("The cluster at %s has no workers yet: waiting.", self._address)
+        elif not workers and had_workers:
+            logger.warning(
+                "The cluster at %s has lost its workers, and the job is waiting. Start one, and "
+                "it goes on.",
+                self._address,
+            )
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Count the workers meanwhile, on the client's own event loop."""
+
+        async def watch() -> None:
+            with suppress(OSError):  # The wait itself reports a lost scheduler.
+                while self._client.status == "running":
+                    await asyncio.sleep(WATCH_SECONDS)
+                    self._tell_of(await self._client.scheduler.ncores())
+
+        watcher = asyncio.run_coroutine_threadsafe(watch(), self._client.loop.asyncio_loop)
+        try:
+            yield
+        finally:
+            watcher.cancel()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -92,7 +128,7 @@ class Cluster:
                 f"The cluster at {self._address} lacks a package ({error}). Start its scheduler and "
                 "workers from this Python environment."
             ) from None
-        except (CancelledError, OSError, RuntimeError) as error:
+        except Exception as error:  # A client with no scheduler raises many kinds.
             if not isinstance(error, CancelledError | OSError) and self._client.status == "running":
                 raise
             raise MsequipError(
@@ -119,11 +155,27 @@ def connected(scheduler: str) -> Iterator[Cluster]:
             f"No Dask scheduler answers at '{address}' ({error}). Start one and give its address, "
             "as in tcp://node1:8786, or leave `scheduler` out to work on this machine."
         ) from None
+    with _without_tracebacks(), closing(client):
+        cluster = Cluster(client, address)
+        count = len(cluster.threads_of_workers())
+        logger.info("Working on the cluster at %s, of %d workers.", address, count)
+        yield cluster
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs each failed attempt to reach its scheduler. We raise one error instead."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return not record.exc_info or logger.isEnabledFor(logging.DEBUG)
+
+    for name in _CLIENT_LOGS:
+        logging.getLogger(name).addFilter(is_shown)
     try:
-        logger.info("Working on the cluster at %s, of %d workers.", address, len(client.nthreads()))
-        yield Cluster(client, address)
+        yield
     finally:
-        client.close()
+        for name in _CLIENT_LOGS:
+            logging.getLogger(name).removeFilter(is_shown)
 
 
 def _address_in(path: Path) -> str:
