@@ -29,10 +29,10 @@ def start_mokapot(hits: Hits, links: Linked, seed: int) -> Callable[[], pd.DataF
     started = aside(brew, features, spectrum, table["is_decoy"].to_numpy(), seed)
 
     def winners() -> pd.DataFrame | None:
-        if (found := started()) is None:
-            logger.warning(
-                "mokapot found too few matches at 1% to train on: its columns are empty."
-            )
+        found = started()
+        if isinstance(found, str):
+            logger.warning("mokapot %s: its columns are empty.", found)
+            return None
         return found
 
     return winners

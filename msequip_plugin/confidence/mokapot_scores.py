@@ -4,6 +4,7 @@ The short cuts take two thirds off its time, and a test holds them to a full run
 """
 
 import logging
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ import pandas as pd
 from scipy.linalg import solve_banded
 
 from msequip_plugin.runtime import ragged
+from msequip_plugin.runtime.compiled_cache import keep_compiled
 from msequip_plugin.runtime.log_replay import recorded_logger
 
 logger = recorded_logger(__name__)
@@ -24,7 +26,8 @@ logger = recorded_logger(__name__)
 MAX_TRAINING_ROWS = 200_000
 
 _SPLINE_STEPS = 50  # As in qvality.
-_CANNOT_TRAIN = (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError)
+# mokapot has no class for this fault. These are from its messages in dataset.py, model.py and brew.py.
+_TOO_FEW = re.compile(r"No (?:target )?PSMs|no target PSMs could be found")
 
 _lock, _noise = threading.Lock(), ExitStack()
 _quiet_threads: set[int] = set()
@@ -33,14 +36,14 @@ _TRAINING_FDR = 0.01  # mokapot's default.
 
 def brew(
     features: pd.DataFrame, spectrum: np.ndarray, is_decoy: np.ndarray, seed: int
-) -> pd.DataFrame | None:
+) -> pd.DataFrame | str:
     """mokapot as a lab would run it: each spectrum's winning `row`, its `qvalue` and `pep`.
 
-    None if mokapot cannot train, as on a run with few good matches.
+    If it fails, as on a run with few good matches, the cause in words. The job can do without it.
     """
-    mokapot, qvality = _mokapot(), _qvality()
     subset = MAX_TRAINING_ROWS if len(features) > 2 * MAX_TRAINING_ROWS else None
     try:
+        mokapot, qvality = _mokapot(), _qvality()
         with _quiet():
             dataset = _dataset(_varying(features), spectrum, is_decoy)
             # It would look for the best single feature in each fold, and once more at the end.
@@ -61,11 +64,18 @@ def brew(
             if is_target.any() and not is_target.all():
                 sides = score[is_target], score[~is_target]
                 pep = qvality.getQvaluesFromScores(*sides, includeDecoys=True)[1]
-    except _CANNOT_TRAIN as error:
-        logger.debug("mokapot could not train: %s", error)
-        return None
+    except Exception as error:  # It lets out whatever its libraries raise.
+        logger.debug("mokapot raised an exception.", exc_info=True)
+        return _cause(error)
     winners = pd.DataFrame({"row": row, "qvalue": qvalue, "pep": pep})
     return winners.sort_values("row", ignore_index=True)
+
+
+def _cause(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0].rstrip(".")
+    if _TOO_FEW.search(first_line):
+        return "found too few matches at 1% to train on"
+    return f"failed ({type(error).__name__}: {first_line or 'no message'})"
 
 
 @cache
@@ -75,7 +85,7 @@ def _mokapot() -> Any:
         import mokapot
 
     with suppress(AttributeError, RuntimeError):
-        mokapot.qvalues._fdr2qvalue.enable_caching()
+        keep_compiled(mokapot.qvalues._fdr2qvalue)
     return mokapot
 
 
