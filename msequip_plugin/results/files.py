@@ -4,8 +4,9 @@ import csv
 import os
 import re
 import tempfile
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from io import StringIO
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -13,6 +14,7 @@ import pandas as pd
 
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.text import read_text
+from msequip_plugin.results.drafts import drafts_of
 
 #: Of the tables and the summary. It stands in the summary, as `format_version`.
 FORMAT_VERSION = 2
@@ -23,7 +25,7 @@ Writer = Callable[[IO[bytes]], object]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _ROWS_AT_ONCE = 20_000
 _FLAGS = ("in_database", "overlaps_cdr3")
-_COUNTS = ("scan", "charge", "rank", "group", "lineage")
+_COUNTS = ("scan", "spectrum_index", "charge", "rank", "group", "lineage")
 _NUMBERS = re.compile(r"^log_bf|(?:fdr|qvalue|_pep|_score|_error|probability|posterior|coverage)$")
 _MEASURED = ("precursor_mz", "retention_time")  # These keep more digits.
 
@@ -50,20 +52,17 @@ def prepare_folder(path: Path) -> None:
 
 def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a temporary name, and only then put them all in place."""
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in writers}
     try:
-        for path, write in writers.items():
-            with open(drafts[path], "wb") as file:
-                write(file)
-                file.flush()
-                os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            os.replace(draft, path)
+        with drafts_of(writers) as drafts:
+            for path, write in writers.items():
+                with open(drafts[path], "wb") as file:
+                    write(file)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for path, draft in drafts.items():
+                os.replace(draft, path)
     except OSError as error:
         raise _unwritable(path, error) from None
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
 
 
 def text_writer(text: str) -> Writer:
@@ -74,16 +73,29 @@ def table_writer(table: pd.DataFrame) -> Writer:
     """Tab-separated UTF-8. Text that would pass for a formula gets a leading apostrophe."""
 
     def write(file: IO[bytes]) -> None:
-        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
-            text = StringIO()
-            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-            if not start:
-                writer.writerow(table.columns)
+        file.write(_lines([table.columns]))
+        for start in range(0, len(table), _ROWS_AT_ONCE):
             rows = table.iloc[start : start + _ROWS_AT_ONCE]
-            writer.writerows(zip(*(_cells(column) for _, column in rows.items()), strict=True))
-            file.write(text.getvalue().encode())
+            file.write(_lines(zip(*(_cells(column) for _, column in rows.items()), strict=True)))
 
     return write
+
+
+def row_lines(rows: Iterable[Iterable[object]]) -> Iterator[bytes]:
+    """As `table_writer` writes them, for a table that is never whole in memory."""
+    remaining = iter(rows)
+    while some := list(islice(remaining, _ROWS_AT_ONCE)):
+        yield _lines(map(guarded, row) for row in some)
+
+
+def guarded(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> bytes:
+    text = StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
 
 
 def _cells(column: pd.Series) -> list[object]:
@@ -92,9 +104,7 @@ def _cells(column: pd.Series) -> list[object]:
     if column.dtype.kind == "f":
         form = ".10g" if column.name in _MEASURED else ".6g"
         return [None if cell is None else format(cell, form) for cell in cells]
-    if column.dtype.kind == "O":
-        return [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in cells]
-    return cells
+    return list(map(guarded, cells)) if column.dtype.kind == "O" else cells
 
 
 def read_result_table(path: Path, required: Collection[str] = ()) -> pd.DataFrame:
@@ -126,8 +136,8 @@ def _typed(name: str, cells: pd.Series) -> pd.Series:
         return pd.to_numeric(known).astype("Int64")
     if _NUMBERS.search(name) or name in _MEASURED:
         return pd.to_numeric(known.str.replace(",", ".")).astype(float)
-    guarded = known.str.match(f"'{_FORMULA.pattern}", na=False)
-    return known.mask(guarded, known.str[1:])
+    is_guarded = known.str.match(f"'{_FORMULA.pattern}", na=False)
+    return known.mask(is_guarded, known.str[1:])
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
