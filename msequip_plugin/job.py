@@ -23,6 +23,7 @@ from msequip_plugin.results.comparison import compare_tools, with_tool
 from msequip_plugin.results.files import prepare_folder, result_path, write_together
 from msequip_plugin.results.library_input import library_input
 from msequip_plugin.results.lineages import cdr3_table, lineage_numbers, lineage_table
+from msequip_plugin.results.locations import spectrum_files, with_locations
 from msequip_plugin.results.nanobodies import nanobody_table
 from msequip_plugin.results.results import Results
 from msequip_plugin.results.summary import summarise
@@ -145,11 +146,13 @@ def tabulate(
     with stage("mokapot's columns"):
         columns = conventional_columns(found.hits, found.linked, mokapot())
     with stage("tables"):
-        tables = {"psms": own.psms(columns), **others}
+        psms = with_locations(own.psms(columns), found.linked, found.proteins)
+        tables = {"psms": psms, **others}
         if settings.percolator_results:
             tables["psms"] = with_tool(tables["psms"], "percolator", settings.percolator_results)
         wanted = library_input(analysis)
-        results = Results(**tables, summary=summarise(analysis, tables), _library_input=wanted)
+        summary = summarise(analysis, tables) | {"spectrum_files": spectrum_files(found.linked)}
+        results = Results(**tables, summary=summary, _library_input=wanted)
     return with_report(results, collect(analysis, results) if report else None)
 
 

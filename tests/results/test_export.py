@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from lxml import etree
+from psims.controlled_vocabulary import load_psims, obo_cache
 from psims.validation import validate
 from psm_utils.io import read_file
 from pyteomics import fasta
@@ -20,6 +21,7 @@ from pyteomics import fasta
 from msequip_plugin import Results, cli, read_psms
 from msequip_plugin.candidates.artefacts import SITES
 from msequip_plugin.chemistry.modifications import _COMMON, parse_proforma
+from msequip_plugin.results.export import mzid_terms
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format1"
 FORMATS = ("fasta", "mzid", "flashlfq")
@@ -49,6 +51,8 @@ PSMS = pd.DataFrame(
     n_proteins=[70, 70, 1, 1, 70, 1, 1, 1, 1, 0],
     di_fdr=0.0,
     engine_peptidoform=None,
+    spectrum_index=2 * np.arange(10),
+    protein_starts=["1;12;3", "1;12;3", "5", "5", "1;12;3", "5", "5", "5", "5", None],
 )  # fmt: skip
 
 GROUPS = pd.DataFrame(
@@ -77,10 +81,17 @@ def log_to_pytest(monkeypatch):
     monkeypatch.setattr(logging.getLogger("msequip_plugin"), "handlers", [logging.NullHandler()])
 
 
-def stored(folder, psms=PSMS, groups=GROUPS):
+FILES = {
+    "a": {"name": "a.mgf", "format": "mgf"},
+    "b.1 µg": {"name": "b.1 µg.mzML", "format": "mzml"},
+}
+
+
+def stored(folder, psms=PSMS, groups=GROUPS, files=FILES, engine="Crux Tide"):
     old = Results.read(FORMAT_1)
     settings = old.summary["settings"] | {"fasta": str(folder / "my 100% [own].fasta")}
     summary = old.summary | {"spectra": len(psms), "settings": settings}
+    summary |= {"spectrum_files": files, "engine": engine}
     replace(old, psms=psms, nanobodies=groups, summary=summary).write(folder / "job")
     return folder / "job"
 
@@ -191,6 +202,87 @@ def test_mzid_says_what_was_searched_and_accepted(tmp_path):
     assert len(values("SpectrumIdentificationItem", "id")) == 9
 
 
+def found(path, tag, *attributes):
+    return [tuple(map(one.get, attributes)) for one in etree.parse(path).iter(f"{{*}}{tag}")]
+
+
+def test_mzid_has_each_peptide_once_and_says_where_it_lies(tmp_path):
+    out = exported(tmp_path, "mzid")
+    assert len(found(out, "Peptide")) == PSMS["peptidoform"][:8].nunique()
+    names = dict(found(out, "DBSequence", "id", "accession"))
+    places = found(out, "PeptideEvidence", "dBSequence_ref", "start", "end")
+    assert [(names[protein], start, end) for protein, start, end in places[:4]] == [
+        ("VHH1", "1", "8"),
+        ("VHH2", "12", "19"),
+        ("sp|P1|X_Y", "3", "10"),
+        ("1", "5", "8"),
+    ]
+    assert len(places) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "ids", "terms"),
+    [
+        ("a.mgf.gz", ["index=0", "index=2"], ["MS:1001062", "MS:1000774"]),
+        ("a.mzML", [THERMO, "scan=8"], ["MS:1000584", "MS:1001530"]),
+        ("a.ms2", [THERMO, "scan=8"], ["MS:1001466", "MS:1000776"]),
+    ],
+)
+def test_mzid_points_into_each_kind_of_spectrum_file(tmp_path, name, ids, terms):
+    files = {"a": {"name": name, "format": name.split(".")[1].lower()}}
+    out = exported(tmp_path, "mzid", psms=PSMS[:2], files=files)
+    assert found(out, "SpectraData", "location") == [(name,)]
+    assert [one for (one,) in found(out, "SpectrumIdentificationResult", "spectrumID")] == ids
+    formats = etree.parse(out).iterfind(".//{*}SpectraData//{*}cvParam")
+    assert [one.get("accession") for one in formats] == terms
+    assert [(psm.run, psm.spectrum_id) for psm in read_psms(out)] == [
+        ("a", THERMO),
+        ("a", "scan=8"),
+    ]
+
+
+def test_mzid_names_a_spectrum_with_two_precursors_once(tmp_path):
+    out = exported(tmp_path, "mzid", psms=PSMS[:3].assign(spectrum_index=[0, 0, 1]))
+    assert found(out, "SpectrumIdentificationResult", "spectrumID") == [("index=0",), ("index=1",)]
+    assert [psm.precursor_mz for psm in valid_psms(out)] == list(PSMS["precursor_mz"][:3])
+
+
+@pytest.mark.parametrize("starts", [None, "1;;3", "1;2", "1;x;3"])
+def test_mzid_warns_of_a_position_that_it_lacks(tmp_path, caplog, starts):
+    out = exported(tmp_path, "mzid", psms=PSMS[:1].assign(protein_starts=starts))
+    assert len(valid_psms(out)[0].protein_list) == 3
+    assert "In 1 PSM the peptide has no position" in caplog.text
+
+
+def test_results_of_the_first_release_still_export(tmp_path, caplog):
+    prefix = FORMAT_1.with_name("format2")
+    psms = valid_psms(exported(tmp_path, "mzid", "--qvalue", "1", prefix=prefix))
+    assert len(psms) == Results.read(prefix).psms["psm_qvalue"].notna().sum()
+    assert "will not pass the PSI's validator" in caplog.text
+    exported(tmp_path, "flashlfq", "--qvalue", "1", prefix=prefix)
+
+
+def test_mzids_terms_are_those_that_its_mapping_demands(tmp_path, monkeypatch):
+    monkeypatch.setattr(obo_cache, "use_remote", False)
+    vocabulary = load_psims()
+    for name, accession in (mzid_terms._ACCESSIONS | mzid_terms.ENGINES).items():
+        assert vocabulary[accession].name.replace("\\", "") == name
+    assert all(vocabulary[one].is_of_type("MS:1001456") for one in mzid_terms.ENGINES.values())
+    tree = etree.parse(exported(tmp_path, "mzid"))
+    for place, branches in {
+        "SoftwareName": ["MS:1001456"],
+        "Threshold": ["MS:1002573"],
+        "SearchDatabase/{*}FileFormat": ["MS:1001347"],
+        "SpectraData/{*}FileFormat": ["MS:1000560"],
+        "SpectrumIDFormat": ["MS:1000767", "MS:1001529"],
+    }.items():
+        terms = [one[0].get("accession") for one in tree.iterfind(f".//{{*}}{place}")]
+        assert terms
+        for term in terms:
+            assert term not in branches
+            assert any(map(vocabulary[term].is_of_type, branches))
+
+
 def test_every_common_modification_and_artefact_keeps_its_unimod_entry(tmp_path):
     assert {site.label for site in SITES} <= {known.label for known in _COMMON}
     forms = "".join(f"G[{known.label}]" for known in _COMMON)
@@ -241,7 +333,16 @@ def test_flashlfq_gets_minutes_neutral_masses_and_names_that_survive_its_trimmin
         assert Path(cells[0]).stem == row.run
         assert parse_proforma(cells[2]) == peptide
         assert float(cells[3]) == pytest.approx(peptide.mass, abs=1e-4)
-        assert cells[6] == row.proteins
+        assert cells[6] == row.proteins.replace("=x", "'=x")
+
+
+def test_flashlfq_has_no_formula_and_still_finds_each_file(tmp_path):
+    runs = ["=1+1", "-IPTG", "+a.b", "@a"]
+    out = exported(tmp_path, "flashlfq", psms=PSMS[:4].assign(run=runs, proteins=runs))
+    table = pd.read_csv(out, sep="\t")
+    assert [Path(name).stem for name in table["File Name"]] == runs
+    assert table["File Name"].str.startswith("./").all()
+    assert table["Protein Accession"].tolist() == [f"'{run}" for run in runs]
 
 
 def test_flashlfq_reports_psms_with_no_time(tmp_path, caplog):
@@ -308,7 +409,7 @@ def test_results_and_the_searched_fasta_are_never_replaced(tmp_path, monkeypatch
         assert export(prefix, "flashlfq", "job.msequip.flashlfq.tsv").exit_code == 0
 
 
-@pytest.mark.parametrize("failing", ["os.fsync", "psm_utils.io.flashlfq.FlashLFQWriter.write_file"])
+@pytest.mark.parametrize("failing", ["os.fsync", "os.replace"])
 def test_a_full_disk_leaves_the_earlier_export_whole(tmp_path, monkeypatch, failing):
     def no_space(*_):
         raise OSError(28, "No space left on device")

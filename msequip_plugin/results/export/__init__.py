@@ -26,11 +26,6 @@ def export_results(prefix: str, file_format: str, out: Path, level: float) -> st
         content, described = _FORMATS[file_format](results, level)
     except InputError as error:
         raise InputError(f"{prefix}: {error} {out} was not written.") from None
-    except OSError as error:
-        raise InputError(
-            f"{out} was not written, for want of a temporary file ({error.strerror or error}). "
-            "Free some space, or set TMPDIR to another folder."
-        ) from None
     if out.suffix.lower() == ".gz":
         content = gzip.compress(content, mtime=0)
     prepare_folder(out)
