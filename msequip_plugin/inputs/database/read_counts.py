@@ -21,6 +21,10 @@ _KEYS = (
 _RANK = {key: rank for rank, keys in enumerate(_KEYS) for key in keys.split()}
 _NUMBER = r"\d+(?:,\d{3}(?!\d))*(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _FIELD = re.compile(rf"\b(\w++)\"?(?: ?= ?|: ?)\"?({_NUMBER})(?![A-Za-z\d])")
+#: pRESTO's counts. It lists a field's values between commas, as one for each mate of a pair.
+LISTED_KEYS = ("conscount", "consensuscount", "dupcount")
+_PRESTO_HEADER = re.compile(r"[^|]*(?:\|[A-Z\d_]+=[^|=]*)+")
+_SECOND_VALUE = re.compile(r"\d+,\d")
 _ENDS_IN_KEY = re.compile(r"_(reads|count|size)$", re.IGNORECASE)
 _NOT_OF_READS = re.compile(r"(?:cdr\d|mutations?|insert)_[a-z]+$", re.IGNORECASE)
 # RANK-COUNT from fastx_collapser, and RANK-COUNT-RPM from FASTAptamer.
@@ -37,7 +41,7 @@ class ReadCounts:
         self._has_times = all(map(_TIMES.match, first_headers))
         self._forms: Counter[str] = Counter()
         self._passed_over = ""
-        self._headers = 0
+        self._headers = self._lists = 0
 
     def of(self, header: str) -> float:
         """The header's count; NaN if it has none."""
@@ -54,7 +58,9 @@ class ReadCounts:
             hint = f" ('{self._passed_over}' is not one; write reads=N)" * bool(self._passed_over)
             return f"no header has a read count{hint}"
         forms = ", ".join(f"{form} ({n:,})" for form, n in self._forms.most_common())
-        return f"{self._forms.total():,} of {self._headers:,} sequences have a read count, from {forms}"
+        lists = f"; {self._lists:,} list several, and the first is used" * bool(self._lists)
+        counted = f"{self._forms.total():,} of {self._headers:,}"
+        return f"{counted} sequences have a read count, from {forms}{lists}"
 
     def _keyed(self, header: str) -> tuple[str, str] | None:
         if "=" not in header and ":" not in header:
@@ -68,8 +74,14 @@ class ReadCounts:
                 else:
                     self._passed_over = field[0]
             if rank is not None:
-                fields.append((rank, field.start(), f"{key}=", field[2]))
-        return min(fields)[2:] if fields else None
+                fields.append((rank, field.start(), key, field))
+        if not fields:
+            return None
+        *_, key, field = min(fields)
+        if _is_list(header, key, field):
+            self._lists += 1
+            return f"{key}=", field[2].partition(",")[0]
+        return f"{key}=", field[2]
 
     def _unkeyed(self, header: str) -> tuple[str, str] | None:
         if self._is_ranked and (found := _RANKED.match(header)):
@@ -89,6 +101,13 @@ def is_count(text: str) -> bool:
 def count_rank(key: str) -> int | None:
     """Lower for a key that is more surely a read count; None for any other key."""
     return _RANK.get(key.replace("_", "").lower())
+
+
+def _is_list(header: str, key: str, field: re.Match[str]) -> bool:
+    """Anywhere but in pRESTO's fields, a comma before three digits marks thousands."""
+    if not _SECOND_VALUE.match(header, field.start(2)):
+        return False
+    return key.replace("_", "").lower() in LISTED_KEYS or bool(_PRESTO_HEADER.fullmatch(header))
 
 
 def _ends_the_name(header: str, field: re.Match[str]) -> bool:

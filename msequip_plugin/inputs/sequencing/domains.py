@@ -16,6 +16,7 @@ class Dropped(Enum):
     UNCERTAIN = "have an uncertain residue"
     PARTIAL = "do not reach from CDR1 to the end of CDR3"
     NO_DOMAIN = "hold no variable domain"
+    INFERRED = "are inferred ancestors, which were not sequenced"
     RARE = "are of sequences with too few reads"
 
 
@@ -36,6 +37,7 @@ _IN_FR2_OR_FR3 = "W[FYVI]RQ|R[FV]T[IVM][ST]|DTA.Y|W[YF][QL]Q|RFSGS|[DE][EF]A.Y[Y
 _IN_FR4 = re.compile("[WF]G.GT|[LQMT]VTVS")
 _MOTIFS = re.compile(f"{_IN_FR1.pattern}|{_IN_FR2_OR_FR3}|{_IN_FR4.pattern}")
 _FR4 = {"H": ("WGQGTQVTVSS",), "KL": ("FGQGTKVEIK", "FGGGTKLTVL")}
+_CHAINS = {"H": "heavy", "K": "kappa", "L": "lambda"}
 _MIN_FR4_IDENTITY = 0.5
 _MIN_FR3 = 30  # Of IMGT's 39 positions.
 _MIN_CDR1 = 5  # Fewer, with no FR1 before them, are a piece of one.
@@ -52,6 +54,13 @@ def variable_domain(sequence: bytes) -> str | Dropped:
         if is_seeded and (usual := _USUAL.search(frame)):
             return _if_sound(usual[0])
     return aligned_domain(frames)
+
+
+def chain_of(domain: str) -> str:
+    """Of a domain that `variable_domain` has found. Empty if it is too unusual to tell."""
+    if _USUAL.match(domain):
+        return _CHAINS["H"]
+    return _CHAINS.get(_annotator("".join(_CHAINS)).number(domain).chain or "", "")
 
 
 def aligned_domain(frames: list[str]) -> str | Dropped:

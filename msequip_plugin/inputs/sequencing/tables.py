@@ -11,8 +11,9 @@ from pathlib import Path
 
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.database.fasta import checked_letters
-from msequip_plugin.inputs.database.read_counts import count_rank
+from msequip_plugin.inputs.database.read_counts import LISTED_KEYS, count_rank
 from msequip_plugin.inputs.sequencing.columns import sources
+from msequip_plugin.inputs.sequencing.domains import Dropped
 from msequip_plugin.inputs.sequencing.reads import Read
 from msequip_plugin.inputs.tables import column_key
 from msequip_plugin.runtime.log_replay import recorded_logger
@@ -22,10 +23,25 @@ logger = recorded_logger(__name__)
 _TITLE_LINES = 20
 _MAX_LINES_OF_A_ROW = 20
 _MISSING = frozenset(
-    ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "region_not_covered")
+    ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None", "null", "region_not_covered")
 )
 _NO, _YES = ("f", "false", "no", "0"), ("t", "true", "yes", "1")
-_UNPRODUCTIVE = {"productive": _NO, "functional": _NO, "vjinframe": _NO, "stopcodon": _YES}
+#: The values by which a column says that its row is no clone: AIRR's, Change-O's and MiXCR's.
+_FLAWS = {
+    "isobserved": (_NO, Dropped.INFERRED),
+    **dict.fromkeys(
+        ("productive", "functional", "vjinframe", "inframe"), (_NO, Dropped.UNPRODUCTIVE)
+    ),
+    **dict.fromkeys(
+        ("stopcodon", "stop", "vframeshift", "jframeshift"), (_YES, Dropped.UNPRODUCTIVE)
+    ),
+}
+# AIRR's and Change-O's, Cell Ranger's, and MiXCR's.
+_SEQUENCE_IDS = ("sequenceid", "contigid", "cloneid")
+_CELL_IDS = ("cellid", "cell", "barcode", "tagvaluecell")
+# Where a row has both its own id and its clone's, a clone is a lineage, and these count all of that.
+_OF_THE_LINEAGE = ("clonecount", "clonesize", "clustersize", "seqcount")
+_LIST = re.compile(r"(\d+)(?:,\d+)+")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[, '\u202f]\d{3})+(?:\.\d+)?")
 _POINT_OR_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
@@ -36,45 +52,70 @@ class _Layout:
     def __init__(self, path: Path, titles: list[str]) -> None:
         keys = list(map(column_key, titles))
         ranks = {key: rank for key in keys if (rank := count_rank(key)) is not None}
-        self.counts = sorted(ranks, key=ranks.__getitem__)
+        has_lineages = "sequenceid" in keys and ("cloneid" in keys or "clone" in keys)
+        own = [key for key in ranks if not (has_lineages and key in _OF_THE_LINEAGE)]
+        self.counts = sorted(own, key=ranks.__getitem__)
+        self.sequence_id = next((key for key in _SEQUENCE_IDS if key in keys), "")
+        # In pRESTO's pipelines a barcode is a molecule's, and in Cell Ranger's tables a cell's.
+        cell_ids = [key for key in _CELL_IDS if key != "barcode" or "contigid" in keys]
+        self.cell_id = next((key for key in cell_ids if key in keys), "")
+        self.completed = 0  #: Rows with some germline in their first sequence.
         self.titles = dict(zip(keys, titles, strict=True))
         self._sources = sources(keys)
-        wanted = {*ranks, *_UNPRODUCTIVE, *(key for one in self._sources for key in one.keys)}
+        wanted = {*own, *_FLAWS, *(key for one in self._sources for key in one.keys)}
         if twice := [key for key in keys if key in wanted and keys.count(key) > 1]:
             title = self.titles[twice[0]]
             raise InputError(f"{path} has two columns called '{title}'. Remove or rename one.")
         self._places = {key: at for at, key in enumerate(keys) if key in wanted}
+        self._ids = {key: keys.index(key) for key in (self.sequence_id, self.cell_id) if key}
 
     def filled(self, cells: list[str]) -> dict[str, str]:
         row = ((key, cells[at].strip()) for key, at in self._places.items())
         return {key: cell for key, cell in row if cell not in _MISSING}
 
+    def identifier(self, key: str, cells: list[str]) -> str:
+        """As it is written: "NA" can be a name."""
+        return cells[self._ids[key]].strip() if key else ""
+
     def sequences(self, row: dict[str, str]) -> list[str]:
-        """MiXCR puts commas between the pieces of a clone that its reads do not join."""
-        return [piece for one in self._sources for piece in one.text(row).split(",") if piece]
+        found = [(source, piece) for source in self._sources for piece in source.pieces(row)]
+        self.completed += any(source.adds_germline(piece) for source, piece in found[:1])
+        return [piece for _, piece in found]
 
 
 def table_reads(path: Path, lines: Iterator[str]) -> Iterator[Read]:
     numbered = enumerate(lines, 1)
     titles, delimiter = _header(path, numbered)
-    layout, used = _Layout(path, titles), Counter[str]()
+    layout, used, lists = _Layout(path, titles), Counter[str](), 0
     for number, cells in _rows(path, numbered, titles, delimiter):
         row = layout.filled(cells)
         key = next((key for key in layout.counts if key in row), "")
         title = layout.titles[key] if key else ""
         used[title] += 1
+        count = row.get(key, "1")
+        if key in LISTED_KEYS and (listed := _LIST.fullmatch(count)):
+            count, lists = listed[1], lists + 1
         yield Read(
             sequences=(
                 checked_letters(one, path, f"line {number}") for one in layout.sequences(row)
             ),
-            copies=_copies(row[key], f"{path}, line {number}: '{title}'") if key else 1,
-            is_productive=not _is_flagged(row),
+            copies=_copies(count, f"{path}, line {number}: '{title}'"),
+            flaw=_flaw(row),
+            sequence_id=layout.identifier(layout.sequence_id, cells),
+            cell_id=layout.identifier(layout.cell_id, cells),
         )
     _log_counts(path, used)
+    for rows, what in (
+        (lists, "list several counts, as pRESTO does, and the first is used"),
+        (layout.completed, "have germline residues in FR1 or FR4, where no read reached"),
+    ):
+        if rows:
+            logger.warning("%s: %s rows %s.", path, f"{rows:,}", what)
 
 
-def _is_flagged(row: dict[str, str]) -> bool:
-    return any(row.get(key, "").lower() in values for key, values in _UNPRODUCTIVE.items())
+def _flaw(row: dict[str, str]) -> Dropped | None:
+    flaws = (flaw for key, (values, flaw) in _FLAWS.items() if row.get(key, "").lower() in values)
+    return next(flaws, None)
 
 
 def _log_counts(path: Path, used: Counter[str]) -> None:
@@ -95,7 +136,8 @@ def _header(path: Path, lines: Iterator[tuple[int, str]]) -> tuple[list[str], st
             return titles, delimiter
     raise InputError(
         f"{path} is not FASTA or FASTQ, nor a table with a column of sequences, such as AIRR's "
-        "'sequence' or MiXCR's 'nSeqVDJRegion'. Give merged reads, or export one of those columns."
+        "'sequence' or MiXCR's 'nSeqVDJRegion'. Those of germlines and ancestors do not count. Give "
+        "merged reads, or export one of those columns."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from msequip_plugin.chemistry.masses import CODONS
 
 _BASES = "ACGTN"
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
+_COMPLEMENT = str.maketrans("ACGTRYKMBVDH", "TGCAYRMKVBHD")
 # Any other letter is an uncertain base, as N is.
 _NUMBERS = bytes("ACGT".find(chr(letter).replace("U", "T")) % len(_BASES) for letter in range(256))
 _PLACE_VALUES = np.array([25, 5, 1], np.uint8)
@@ -29,6 +29,21 @@ def six_frames(bases: bytes) -> list[str]:
     forward = codons.translate(_FORWARD).decode()
     reverse = codons.translate(_REVERSE).decode()[::-1]
     return [strand[frame::3] for strand in (forward, reverse) for frame in range(3)]
+
+
+def coding_bases(sequence: bytes, residues: str) -> str:
+    """The bases that encode these residues, on their own strand; empty if there are none."""
+    if not is_nucleotides(sequence):
+        return ""
+    for number, frame in enumerate(six_frames(sequence)):
+        if (at := frame.find(residues)) >= 0:
+            is_reverse, shift = divmod(number, 3)
+            strand = sequence.decode().replace("U", "T")
+            if is_reverse:
+                strand = strand.translate(_COMPLEMENT)[::-1]
+            start = shift + 3 * at
+            return strand[start : start + 3 * len(residues)]
+    return ""
 
 
 def _residue(codon: str) -> str:
