@@ -29,3 +29,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    """For a notebook's completion, which cannot see the names that are not loaded yet."""
+    return sorted([*__all__, *(name for name in globals() if name.startswith("__"))])

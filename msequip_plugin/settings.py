@@ -28,6 +28,8 @@ MAX_MISSED_CLEAVAGES = 10
 MAX_VARIABLE_MODIFICATIONS = 4  # The index has 64 bits for those of one peptide.
 PEPTIDE_LENGTHS = (4, 100)
 
+_MOST_NAMED = 5  # Runs in one message.
+
 _Value = TypeVar("_Value")
 #: One value for all runs, or a table of values by pattern of run names.
 _ByRun = Annotated[
@@ -287,7 +289,7 @@ def _by_run(name: str, value: Any, runs: Sequence[str]) -> list[Any]:
         if not any(_closeness(pattern, run) for run in runs):
             raise SettingsError(
                 f"{name}: the pattern '{pattern}' fits no run. Use * for any text. The runs are "
-                f"{', '.join(runs)}."
+                f"{', '.join(runs[:_MOST_NAMED])}{', ...' if len(runs) > _MOST_NAMED else '.'}"
             )
     values = []
     for run in runs:
@@ -315,9 +317,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     name = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         near = difflib.get_close_matches(name, Settings.model_fields, 1)
-        hint = (
-            f"Did you mean '{near[0]}'?" if near else f"Known: {', '.join(Settings.model_fields)}."
-        )
+        hint = f"Did you mean '{near[0]}'?" if near else "docs/settings.md lists them."
         return f"'{name}' is not a setting. {hint}"
     if problem["type"] == "missing":
         return f"'{name}' is required. Add it."

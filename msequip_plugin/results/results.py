@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from msequip_plugin.results.files import (
     text_writer,
     write_together,
 )
+from msequip_plugin.results.words import in_words
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +57,7 @@ def _no_rows(name: str) -> Callable[[], pd.DataFrame]:
     return lambda: empty_table(_TABLES[name])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
     """The tables of a job and its summary. docs/outputs.md describes them."""
 
@@ -64,11 +66,18 @@ class Results:
     peptides: pd.DataFrame
     nanobodies: pd.DataFrame
     summary: dict[str, Any]
-    _page: Callable[["Results"], str] | None = field(default=None, repr=False)  # Draws the report.
-    _library_input: str | None = field(default=None, repr=False)
+    _page: Callable[["Results"], str] | None = None  # Draws the report.
+    _library_input: str | None = None
     variants: pd.DataFrame = field(default_factory=_no_rows("variants"), kw_only=True)
     lineages: pd.DataFrame = field(default_factory=_no_rows("lineages"), kw_only=True)
     cdr3s: pd.DataFrame = field(default_factory=_no_rows("cdr3s"), kw_only=True)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name} {len(getattr(self, name)):,}" for name in _TABLES)
+        lines = [f"Results, with these rows: {sizes}."]
+        with suppress(KeyError):  # The summary of format 1 lacks some of the counts.
+            lines.append(in_words(self.summary))
+        return "\n".join(lines)
 
     @classmethod
     def read(cls, prefix: str | Path) -> "Results":
