@@ -155,7 +155,7 @@ def connected(scheduler: str) -> Iterator[Cluster]:
             f"No Dask scheduler answers at '{address}' ({error}). Start one and give its address, "
             "as in tcp://node1:8786, or leave `scheduler` out to work on this machine."
         ) from None
-    with _without_tracebacks(), closing(client):
+    with _quiet_client(), closing(client):
         cluster = Cluster(client, address)
         count = len(cluster.threads_of_workers())
         logger.info("Working on the cluster at %s, of %d workers.", address, count)
@@ -163,11 +163,12 @@ def connected(scheduler: str) -> Iterator[Cluster]:
 
 
 @contextmanager
-def _without_tracebacks() -> Iterator[None]:
+def _quiet_client() -> Iterator[None]:
     """Dask's client logs each failed attempt to reach its scheduler. We raise one error instead."""
 
     def is_shown(record: logging.LogRecord) -> bool:
-        return not record.exc_info or logger.isEnabledFor(logging.DEBUG)
+        is_failure = record.exc_info or record.levelno >= logging.ERROR
+        return not is_failure or logger.isEnabledFor(logging.DEBUG)
 
     for name in _CLIENT_LOGS:
         logging.getLogger(name).addFilter(is_shown)

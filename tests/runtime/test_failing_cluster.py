@@ -30,7 +30,7 @@ except MsequipError as error:
 """
 SCHEDULER = """
 import sys, distributed
-local = distributed.LocalCluster(0, host="127.0.0.1", dashboard_address=None)
+local = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
 print(local.scheduler_address, flush=True)
 sys.stdin.read()
 """
@@ -51,7 +51,9 @@ def test_a_job_says_that_it_waits_for_workers_and_goes_on_with_a_new_one(said, m
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         ThreadPoolExecutor(1) as pool,
-        distributed.LocalCluster(1, threads_per_worker=1, processes=False, **options) as local,
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **options
+        ) as local,
         cluster.connected(local.scheduler_address) as connection,
     ):
         assert "of 1 workers" in said()
