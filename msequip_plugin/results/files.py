@@ -25,7 +25,7 @@ Writer = Callable[[IO[bytes]], object]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _ROWS_AT_ONCE = 20_000
 _FLAGS = ("in_database", "overlaps_cdr3")
-_COUNTS = ("scan", "spectrum_index", "charge", "rank", "group", "lineage")
+_COUNTS = ("scan", "charge", "rank", "group", "lineage", "spectrum_index")
 _NUMBERS = re.compile(r"^log_bf|(?:fdr|qvalue|_pep|_score|_error|probability|posterior|coverage)$")
 _MEASURED = ("precursor_mz", "retention_time")  # These keep more digits.
 

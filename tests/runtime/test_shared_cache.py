@@ -125,7 +125,9 @@ def test_eight_jobs_at_once_give_what_they_give_alone(tmp_path):
         (runs, model) for runs in ("0123", "012", "123", "13") for model in ([], ["model=model"])
     ]
     for number, (runs, model) in enumerate(jobs):
-        alone = start("score --no-report", runs, f"alone/{number}", f"cache_dir={number}", *model)
+        alone = start(
+            "score --no-report", runs, f"alone/{number}", f"cache_dir=own{number}", *model
+        )
         assert alone.wait() == 0
     together = [
         start("score --no-report", runs, f"together/{number}", "cache_dir=shared", *model)
