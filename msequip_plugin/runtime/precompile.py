@@ -7,6 +7,7 @@ kernel that it lacks is compiled when it is first called.
 import json
 import logging
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -40,6 +41,9 @@ def precompile(processes: int) -> None:
     logger.info(
         "Compiling %d functions. Only the first job after an install does this.", len(names)
     )
+    # After the slowest, in an order of our own: jobs that start at once then load each other's work.
+    rest = names[processes:]
+    names[processes:] = random.Random().sample(rest, len(rest))
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder, meter("Compiling", len(names)) as advance_to:
         command, others = [sys.executable, "-m", __name__, folder, *names], []
