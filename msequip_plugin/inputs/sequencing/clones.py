@@ -120,9 +120,8 @@ def _first_domain(read: Read, domain_of: _Finder) -> tuple[str | Dropped, str]:
         if domain is Dropped.PARTIAL:
             verdict = Dropped.PARTIAL
         elif isinstance(domain, str):
-            return domain, dna or next(
-                (bases for same, bases in found if bases and same == domain), ""
-            )
+            in_later_columns = (bases for same, bases in found if bases and same == domain)
+            return domain, dna or next(in_later_columns, "")
         elif domain is not Dropped.NO_DOMAIN:
             return domain, ""
     return verdict, ""
