@@ -23,7 +23,7 @@ from msequip_plugin.results.comparison import compare_tools, with_tool
 from msequip_plugin.results.files import prepare_folder, result_path, write_together
 from msequip_plugin.results.library_input import library_input
 from msequip_plugin.results.lineages import cdr3_table, lineage_numbers, lineage_table
-from msequip_plugin.results.locations import spectrum_files, with_locations
+from msequip_plugin.results.locations import protein_starts, spectrum_files
 from msequip_plugin.results.nanobodies import nanobody_table
 from msequip_plugin.results.results import Results
 from msequip_plugin.results.summary import summarise
@@ -108,6 +108,7 @@ def read_inputs(psms: Paths, spectra: str | Path, settings: Settings) -> tuple[H
             filetype=settings.psm_file_type,
             decoy_pattern=decoy_pattern(settings),
             modification_mapping=settings.modification_mapping,
+            names_with_commas=stored_fasta.names_with_commas(settings.fasta, settings.cache_dir),
         )
         return hits, load_runs(hits, Path(spectra))
 
@@ -146,7 +147,8 @@ def tabulate(
     with stage("mokapot's columns"):
         columns = conventional_columns(found.hits, found.linked, mokapot())
     with stage("tables"):
-        psms = with_locations(own.psms(columns), found.linked, found.proteins)
+        psms = own.psms(columns)
+        psms["protein_starts"] = protein_starts(psms, found.proteins)
         tables = {"psms": psms, **others}
         if settings.percolator_results:
             tables["psms"] = with_tool(tables["psms"], "percolator", settings.percolator_results)

@@ -20,15 +20,13 @@ from pydantic import (
 
 from msequip_plugin.chemistry.masses import RESIDUES
 from msequip_plugin.chemistry.modifications import resolve
-from msequip_plugin.errors import InputError, SettingsError
+from msequip_plugin.errors import InputError, SettingsError, some
 
 _SITE = re.compile(rf"[{RESIDUES}]|(?:N-term|C-term|Protein N-term)(?::[{RESIDUES}])?")
 
 MAX_MISSED_CLEAVAGES = 10
 MAX_VARIABLE_MODIFICATIONS = 4  # The index has 64 bits for those of one peptide.
 PEPTIDE_LENGTHS = (4, 100)
-
-_MOST_NAMED = 5  # Runs in one message.
 
 _Value = TypeVar("_Value")
 #: One value for all runs, or a table of values by pattern of run names.
@@ -289,7 +287,7 @@ def _by_run(name: str, value: Any, runs: Sequence[str]) -> list[Any]:
         if not any(_closeness(pattern, run) for run in runs):
             raise SettingsError(
                 f"{name}: the pattern '{pattern}' fits no run. Use * for any text. The runs are "
-                f"{', '.join(runs[:_MOST_NAMED])}{', ...' if len(runs) > _MOST_NAMED else '.'}"
+                f"{some(runs)}."
             )
     values = []
     for run in runs:

@@ -6,6 +6,7 @@ Each step is a stage of docs/method.md, whose heading stands beside it.
 from msequip_plugin.confidence.peptide_properties import CloneSizes
 from msequip_plugin.confidence.peptides import peptide_errors
 from msequip_plugin.inputs.psms.hits import Hits
+from msequip_plugin.inputs.repeats import without_repeats
 from msequip_plugin.inputs.spectra.linking import Linked
 from msequip_plugin.pipeline import stages
 from msequip_plugin.pipeline.batches import batches_of, in_order
@@ -21,11 +22,12 @@ def search(hits: Hits, linked: Linked, settings: Settings) -> Search:
 
 def search_prepared(inputs: Inputs, settings: Settings) -> Search:
     batches = batches_of(inputs.linked.runs, join_small_runs=settings.model is None)
-    screened = stages.screen(inputs, batches)  # Spectra; Candidates.
-    sample = Sample.of(batches, screened, inputs.index)
-    scorer, models = stages.fit(
-        inputs, batches, screened, sample, settings
-    )  # Prediction; The four factors.
+    with without_repeats(inputs.linked.runs.names):
+        screened = stages.screen(inputs, batches)  # Spectra; Candidates.
+        sample = Sample.of(batches, screened, inputs.index)
+        scorer, models = stages.fit(
+            inputs, batches, screened, sample, settings
+        )  # Prediction; The four factors.
     return Search(
         **vars(inputs),
         settings=settings,
@@ -43,7 +45,8 @@ def search_prepared(inputs: Inputs, settings: Settings) -> Search:
 
 def analyse(found: Search) -> Analysis:
     sizes = CloneSizes.of(found.proteins, found.index, found.settings.switches.with_repertoire)
-    scored = stages.score(found, sizes)  # The four factors; The generator.
+    with without_repeats(found.linked.runs.names):
+        scored = stages.score(found, sizes)  # The four factors; The generator.
     competition = stages.di_fdr(found, scored)  # DI-fdr by competition.
     clones, support = stages.clones(found, scored, competition, sizes)  # Clones.
     final = stages.posteriors(found, scored, support, sizes)  # The listed peptide.

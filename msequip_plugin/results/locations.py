@@ -28,12 +28,6 @@ def spectrum_files(linked: Linked) -> dict[str, dict[str, str]]:
     return files
 
 
-def with_locations(psms: pd.DataFrame, linked: Linked, proteins: Proteins) -> pd.DataFrame:
-    return psms.assign(
-        spectrum_index=linked.runs.file_index, protein_starts=protein_starts(psms, proteins)
-    )
-
-
 def protein_starts(psms: pd.DataFrame, proteins: Proteins) -> pd.Series:
     """For each name in a row's `proteins`, where the peptide first starts in it, counting from 1."""
     matched = psms[["peptidoform", "proteins"]].dropna()

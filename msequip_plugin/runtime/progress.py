@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from msequip_plugin.runtime.log_repeats import condensed
-
 Item = TypeVar("Item")
 
 logger = logging.getLogger(__name__)
@@ -19,10 +17,9 @@ _showing = threading.Lock()
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Condense the block's log. Add, for debugging and for the benchmark, how long it took."""
+    """Log, for debugging and for the benchmark, how long the block took."""
     start = time.perf_counter()
-    with condensed():
-        yield
+    yield
     logger.debug("Stage '%s' took %.3f s.", name, time.perf_counter() - start)
 
 

@@ -18,8 +18,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from msequip_plugin.errors import SettingsError
 from msequip_plugin.runtime import arrayfile, records, side_process
 from msequip_plugin.runtime.fingerprints import fingerprint, of_code
-from msequip_plugin.runtime.log_repeats import condensed
-from msequip_plugin.runtime.log_replay import for_json, from_json, recording, replay
+from msequip_plugin.runtime.log_replay import recording, replay
 from msequip_plugin.runtime.parallel import meanwhile, thread_count, thread_map, threads
 from msequip_plugin.runtime.progress import track
 from msequip_plugin.runtime.store import Store, tidy_all
@@ -89,7 +88,6 @@ def working(processes: int | None, scheduler: str | None, cache_dir: Path | None
         stack.callback(tidy_all, cache_dir)
         stack.callback(passing.release)
         stack.callback(lasting.release)
-        stack.enter_context(condensed())
         stack.enter_context(threads(processes))
         cluster = None
         if scheduler:
@@ -169,12 +167,12 @@ def _stored(
     """The task's result, and whether it was there already."""
     if entry := store.load(key):
         arrays, notes = entry
-        replay(from_json(notes["log"]))
+        replay(notes["log"])
         held = store.hold(key)
         return Stored(None if held else records.rebuilt(arrays, notes["outline"]), held, key), True
     with recording() as messages:
         value = function(*task)
     arrays, outline = records.flattened(value)
-    is_saved = store.save(key, arrays, {"outline": outline, "log": for_json(messages)})
+    is_saved = store.save(key, arrays, {"outline": outline, "log": messages})
     held = store.hold(key) if is_saved else None
     return Stored(None if held else value, held, key), False

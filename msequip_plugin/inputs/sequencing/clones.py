@@ -11,13 +11,13 @@ from pathlib import Path
 
 from msequip_plugin.errors import InputError
 from msequip_plugin.inputs.database.fasta import fasta_records
+from msequip_plugin.inputs.repeats import without_repeats
 from msequip_plugin.inputs.sequencing.domains import Dropped, variable_domain
 from msequip_plugin.inputs.sequencing.origins import Origins
 from msequip_plugin.inputs.sequencing.reads import Read, counted_reads, fastq_records
 from msequip_plugin.inputs.sequencing.tables import table_reads
 from msequip_plugin.inputs.sequencing.translation import coding_bases
 from msequip_plugin.inputs.text import read_blocks, read_chunks
-from msequip_plugin.runtime.log_repeats import condensed
 from msequip_plugin.runtime.log_replay import recorded_logger
 from msequip_plugin.runtime.progress import meter
 
@@ -55,7 +55,6 @@ class Clones:
         return "\n".join(lines + [f"  {cause}" for cause in _causes(self.dropped)])
 
 
-@condensed()
 def merge_reads(
     paths: Sequence[Path], min_reads: int = 1, origins: Origins | None = None
 ) -> Clones:
@@ -67,9 +66,11 @@ def merge_reads(
         if path.is_dir() or not path.exists():
             next(read_blocks(path))  # Says so before the long work.
     clones, domain_of = Clones(), lru_cache(_REMEMBERED)(_domain_and_dna)
-    for path in files:
-        with meter(f"Reading {path.name}", path.stat().st_size) as advance_to:
-            _add_file(clones, path, _reads(path, read_chunks(path, advance_to)), domain_of, origins)
+    with without_repeats(files):
+        for path in files:
+            with meter(f"Reading {path.name}", path.stat().st_size) as advance_to:
+                reads = _reads(path, read_chunks(path, advance_to))
+                _add_file(clones, path, reads, domain_of, origins)
     for domain in [domain for domain, reads in clones.reads.items() if reads < min_reads]:
         clones.dropped[Dropped.RARE] += clones.reads.pop(domain)
     if not clones.reads:
