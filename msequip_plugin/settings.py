@@ -20,7 +20,7 @@ from pydantic import (
 
 from msequip_plugin.chemistry.masses import RESIDUES
 from msequip_plugin.chemistry.modifications import resolve
-from msequip_plugin.errors import InputError, SettingsError
+from msequip_plugin.errors import InputError, SettingsError, some
 
 _SITE = re.compile(rf"[{RESIDUES}]|(?:N-term|C-term|Protein N-term)(?::[{RESIDUES}])?")
 
@@ -287,7 +287,7 @@ def _by_run(name: str, value: Any, runs: Sequence[str]) -> list[Any]:
         if not any(_closeness(pattern, run) for run in runs):
             raise SettingsError(
                 f"{name}: the pattern '{pattern}' fits no run. Use * for any text. The runs are "
-                f"{', '.join(runs)}."
+                f"{some(runs)}."
             )
     values = []
     for run in runs:
@@ -315,9 +315,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     name = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         near = difflib.get_close_matches(name, Settings.model_fields, 1)
-        hint = (
-            f"Did you mean '{near[0]}'?" if near else f"Known: {', '.join(Settings.model_fields)}."
-        )
+        hint = f"Did you mean '{near[0]}'?" if near else "docs/settings.md lists them."
         return f"'{name}' is not a setting. {hint}"
     if problem["type"] == "missing":
         return f"'{name}' is required. Add it."

@@ -7,6 +7,7 @@ kernel that it lacks is compiled when it is first called.
 import json
 import logging
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from typing import Any
 
 from numba.core import types as numba_types
 
+from msequip_plugin.runtime.compiled_cache import awaits_compiling
 from msequip_plugin.runtime.progress import meter
 
 logger = logging.getLogger(__name__)
@@ -33,12 +35,15 @@ _MOST_PROCESSES = 4  # Each takes half a gigabyte, and the longest kernel a tent
 @cache
 def precompile(processes: int) -> None:
     """Does nothing if the compiled code is cached, or cannot be."""
-    names = [name for name in _listed() if _is_uncached(_named(name))]
+    names = [name for name in _listed() if awaits_compiling(_named(name))]
     if not names:
         return
     logger.info(
         "Compiling %d functions. Only the first job after an install does this.", len(names)
     )
+    # After the slowest, in an order of our own: jobs that start at once then load each other's work.
+    rest = names[processes:]
+    names[processes:] = random.Random().sample(rest, len(rest))
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder, meter("Compiling", len(names)) as advance_to:
         command, others = [sys.executable, "-m", __name__, folder, *names], []
@@ -88,16 +93,6 @@ def _listed() -> dict[str, list[Any]]:
 def _named(name: str) -> Any:
     module, _, own = name.rpartition(".")
     return getattr(import_module(module), own)
-
-
-def _is_uncached(function: Any) -> bool:
-    """By the dates of numba's index files. If this errs, numba's own check still holds."""
-    folder = getattr(getattr(function, "stats", None), "cache_path", None)
-    if not folder:
-        return False
-    source, version = Path(function.py_func.__code__.co_filename), "{}{}".format(*sys.version_info)
-    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.py{version}*.nbi")
-    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def _compile_unclaimed(claims: Path, names: list[str], advance_to: Callable[[int], None]) -> None:
