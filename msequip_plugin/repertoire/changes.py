@@ -77,8 +77,8 @@ def find_edits(digest: Digest, identified: pd.DataFrame, rows: Peptides) -> Edit
             removed.append(change.removed)
             rate.append(one.rate * len(one.listed))  # The search's rates sum to 1 over a peptide.
         several.append((one.base, change.position, edit, one.peptide))
-    rows = np.vstack([single, np.array(several, np.int64).reshape(-1, single.shape[1])])
-    shown = pd.DataFrame(rows, columns=["base", "offset", "edit", "peptide"])
+    every = np.vstack([single, np.array(several, np.int64).reshape(-1, single.shape[1])])
+    shown = pd.DataFrame(every, columns=["base", "offset", "edit", "peptide"])
     return Edits(inserted, np.array(removed), np.array(rate), shown)
 
 

@@ -24,6 +24,9 @@ FINDABLE = 0.6
 MAX_CHANGES = 12  #: A tenth of a variable domain.
 NOBODY = -1  #: In place of a clone.
 
+# Assumed shares of the changes. A quarter of the reads have an error, which a relative lacks; and
+# so it lacks some of the changes of a clone that descends from it.
+_REVERSIONS, _NEW_CDR3S = 0.2, 0.1
 _UNIDENTIFIED, _REPLACED = -1, -2  # In place of a changed peptide: see `_peptide_at`.
 _SAFE = 1e100  # A product is taken into its logarithm before it can overflow.
 
@@ -72,8 +75,6 @@ class Priors(NamedTuple):
     share: np.ndarray  #: Each clone's part of its lineage's molecules.
     level: np.ndarray  #: (kinds, ABUNDANCES).
     size: np.ndarray  #: (kinds, 0 to MAX_CHANGES): of a molecule's number of changes.
-    reversion: float  #: The share of the changes that go to the nearest relative's residue.
-    new_cdr3: float  #: The share that replace CDR3.
     background: np.ndarray  #: Of each peptide.
 
 
@@ -175,40 +176,37 @@ def prior_odds(
     odds *= priors.share[clone] * priors.level[kind, molecules.level[row]] * priors.size[kind, size]
     for number in range(size):
         position, edit = molecules.position[row, number], molecules.edit[row, number]
-        odds *= sum(change_chances(model, priors, clone, position, edit))
+        odds *= change_prior(model, clone, position, edit)
     return odds
 
 
 @inlined
-def change_shares(model: Model, priors: Priors, clone: int) -> tuple[float, float]:
+def change_shares(model: Model, clone: int) -> tuple[float, float]:
     """Of a clone's changes, the reversions and the new CDR3s.
 
     A clone with one difference has no reversion, which would give a listed sequence.
     """
     differences = model.differences.offsets[clone + 1] - model.differences.offsets[clone]
-    has_cdr3 = model.sequences.cdr3[clone, 1] > model.sequences.cdr3[clone, 0]
-    return priors.reversion * (differences > 1), priors.new_cdr3 * has_cdr3
+    return _REVERSIONS * (differences > 1), _NEW_CDR3S * (model.sequences.cdr3[clone, 1] > 0)
 
 
 @inlined
-def change_chances(
-    model: Model, priors: Priors, clone: int, position: int, edit: int
-) -> tuple[float, float, float]:
-    """That a change to the clone is this one: as a mutation, as a reversion, and as a new CDR3."""
-    reversion, new_cdr3 = change_shares(model, priors, clone)
-    if edit == NEW_CDR3:
-        return 0.0, 0.0, new_cdr3
+def change_prior(model: Model, clone: int, position: int, edit: int) -> float:
+    """The chance that a change to the clone is this one."""
+    reversion, new_cdr3 = change_shares(model, clone)
     start, stop = model.sequences.offsets[clone], model.sequences.offsets[clone + 1]
+    if edit == NEW_CDR3:
+        return new_cdr3
     if start + position + model.removed[edit] > stop:
-        return 0.0, 0.0, 0.0
+        return 0.0
     old = model.sequences.residues[start + position]
     rate = model.substitution[old, edit] if edit < NEW_CDR3 else model.rate[edit]
+    chance = (1 - reversion - new_cdr3) * rate / (stop - start)
     offsets, positions, residues = model.differences
-    reverts = 0.0
     for number in range(offsets[clone], offsets[clone + 1]):
         if positions[number] == position and residues[number] == edit:
-            reverts = reversion / (offsets[clone + 1] - offsets[clone])
-    return (1 - reversion - new_cdr3) * rate / (stop - start), reverts, 0.0
+            chance += reversion / (offsets[clone + 1] - offsets[clone])
+    return chance
 
 
 @inlined

@@ -8,18 +8,9 @@ from scipy.special import expit, softmax
 
 from msequip_plugin.repertoire.clones import KINDS, ORDINARY, Clones
 from msequip_plugin.repertoire.draws import Draws
-from msequip_plugin.repertoire.likelihood import (
-    ABUNDANCES,
-    MAX_CHANGES,
-    Model,
-    Priors,
-    Totals,
-    change_chances,
-    change_shares,
-)
+from msequip_plugin.repertoire.likelihood import ABUNDANCES, MAX_CHANGES, Model, Priors, Totals
 from msequip_plugin.repertoire.setup import CLASSES, Setup
 from msequip_plugin.runtime import ragged
-from msequip_plugin.runtime.kernels import kernel
 
 # Normal priors, as means and deviations. All are assumed, and wide against a few dozen clones.
 # The power of the reads is that of `confidence.prior`; the others are between no effect and 1 / lead.
@@ -30,9 +21,7 @@ _FURTHER = np.array([[-4.0, 1.0], [3.0, 0.5]])
 # Of log a and of its square, for a deviation of 2 about 0. The second stays below a deviation of 3.
 _LEVEL = np.array([[0.0, -1 / 8], [1.0, 0.5]])
 _WIDEST = -1 / 18
-#: Beta and Dirichlet priors, as counts. Assumed: a tenth of the clones are unlisted, and a tenth of
-#: their changes are reversions, and a tenth new CDR3s.
-UNLISTED, _MECHANISMS = np.array([0.5, 4.5]), np.array([8.0, 1.0, 1.0])
+UNLISTED = np.array([0.5, 4.5])  #: A beta prior. Assumed: a tenth of the clones are unlisted.
 _BACKGROUND = 1.0  # The mean of an exponential prior: one molecule that is just detectable.
 #: That a change is followed by another. Assumed, for two or three in all: spectra show too few to fit it.
 _MORE_CHANGES = 0.6
@@ -70,7 +59,6 @@ class Parameters(NamedTuple):
     further: np.ndarray  #: The same for P(it has another).
     level: np.ndarray  #: (kinds, 2): log P(a) = level · (log a, log² a), up to a constant.
     unlisted: np.ndarray  #: u, of each kind.
-    mechanisms: np.ndarray  #: The shares of mutations, reversions and new CDR3s.
     background: np.ndarray  #: β, for each column of g.
     detection: np.ndarray  #: A factor on d, for each of the peptides' CLASSES.
 
@@ -83,7 +71,6 @@ class Parameters(NamedTuple):
             further=np.tile(_FURTHER[0], (len(KINDS), 1)),
             level=np.tile(_LEVEL[0], (len(KINDS), 1)),
             unlisted=np.zeros(len(KINDS)),
-            mechanisms=_shares(_MECHANISMS),
             background=np.full(2, _BACKGROUND),
             detection=np.ones(CLASSES),
         )
@@ -107,15 +94,12 @@ class Parameters(NamedTuple):
         )
         sizes = _shares(_MORE_CHANGES ** np.arange(MAX_CHANGES))
         unlisted = self.unlisted * covariates.can_change
-        _, reversion, new_cdr3 = self.mechanisms
         return Priors(
             first=presence / (1 - presence) * (1 - further),
             further=further,
             share=share,
             level=softmax(self.level @ _POWERS.T, axis=1),
             size=np.column_stack([1 - unlisted, np.outer(unlisted, sizes)]),
-            reversion=reversion,
-            new_cdr3=new_cdr3,
             background=commonness @ self.background,
         )
 
@@ -132,11 +116,10 @@ class Parameters(NamedTuple):
         per_draw = 1 / len(draws.molecules)
         kind, is_changed = model.kind[draws.clone], draws.size > 0
         cells = np.bincount(kind * len(ABUNDANCES) + draws.level, minlength=priors.level.size)
-        cells = per_draw * cells.reshape(priors.level.shape)
+        by_level = per_draw * cells.reshape(priors.level.shape)
         unlisted = np.column_stack(
             [np.bincount(kind, own, len(KINDS)) for own in (is_changed, ~is_changed)]
         )
-        mechanisms = _mechanisms(model, priors, np.repeat(draws.clone, draws.size), draws)
         of_clone = per_draw * np.bincount(draws.clone, minlength=len(model.kind))
         weight = _fit_weight(self.weight, covariates, of_clone)
         design = covariates.weights(weight)[1]
@@ -158,9 +141,8 @@ class Parameters(NamedTuple):
             weight=weight,
             presence=presence,
             further=further,
-            level=np.array(list(map(_fit_level, self.level, cells))),
+            level=np.array(list(map(_fit_level, self.level, by_level))),
             unlisted=_shares(per_draw * unlisted + UNLISTED)[:, 0],
-            mechanisms=_shares(per_draw * mechanisms + _MECHANISMS),
             background=background,
             detection=detection,
         )
@@ -233,21 +215,3 @@ def _fit_peptides(
     expected = np.bincount(setup.peptide_class, 1 - model.rarity * exposure, CLASSES)
     found = np.bincount(setup.peptide_class[peptide], seen, CLASSES)
     return background, (_DETECTION + found) / (_DETECTION + expected / old.detection)
-
-
-@kernel
-def _mechanisms(model: Model, priors: Priors, clone: np.ndarray, draws: Draws) -> np.ndarray:
-    """How many of the changes each mechanism is expected to have made.
-
-    One that a clone cannot have gives a mutation instead, and so has its part of those.
-    """
-    counts = np.zeros(len(_MECHANISMS))
-    for number, own in enumerate(clone):
-        position, edit = draws.position[number], draws.edit[number]
-        mutates, reverts, replaces = change_chances(model, priors, own, position, edit)
-        reversion, new_cdr3 = change_shares(model, priors, own)
-        total, per_share = mutates + reverts + replaces, mutates / (1 - reversion - new_cdr3)
-        counts[0] += per_share * (1 - priors.reversion - priors.new_cdr3) / total
-        counts[1] += (reverts + per_share * (priors.reversion - reversion)) / total
-        counts[2] += (replaces + per_share * (priors.new_cdr3 - new_cdr3)) / total
-    return counts

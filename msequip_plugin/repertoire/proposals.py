@@ -6,13 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from msequip_plugin.repertoire.changes import NEW_CDR3
-from msequip_plugin.repertoire.likelihood import (
-    Model,
-    Priors,
-    change_chances,
-    change_shares,
-    shown_at,
-)
+from msequip_plugin.repertoire.likelihood import Model, change_prior, change_shares, shown_at
 from msequip_plugin.repertoire.setup import Setup
 from msequip_plugin.runtime import ragged
 from msequip_plugin.runtime.kernels import inlined, leaf
@@ -125,7 +119,7 @@ def clone_chance(proposals: Proposals, clone: int) -> float:
 
 
 @inlined
-def draw_change(seed: np.ndarray, model: Model, priors: Priors, clone: int) -> tuple[int, int]:
+def draw_change(seed: np.ndarray, model: Model, clone: int) -> tuple[int, int]:
     """A position and an edit: half of the time one that gives an identified peptide, else by the prior."""
     digests, shown = model.digests, model.shown
     if uniform(seed) < 0.5:
@@ -139,7 +133,7 @@ def draw_change(seed: np.ndarray, model: Model, priors: Priors, clone: int) -> t
                 number = _reached(shown.promise, low, high, left)
                 return digests.start[piece] + shown.offset[number], shown.edit[number]
             left -= shown.promise[high] - shown.promise[low]
-    reversion, new_cdr3 = change_shares(model, priors, clone)
+    reversion, new_cdr3 = change_shares(model, clone)
     which = uniform(seed)
     if which < new_cdr3:
         return 0, NEW_CDR3
@@ -153,9 +147,9 @@ def draw_change(seed: np.ndarray, model: Model, priors: Priors, clone: int) -> t
 
 
 @inlined
-def change_chance(model: Model, priors: Priors, clone: int, position: int, edit: int) -> float:
+def change_chance(model: Model, clone: int, position: int, edit: int) -> float:
     """That `draw_change` gives this one."""
-    by_prior = sum(change_chances(model, priors, clone, position, edit)) * (edit <= NEW_CDR3)
+    by_prior = change_prior(model, clone, position, edit) * (edit <= NEW_CDR3)
     digests, shown, own, total = model.digests, model.shown, 0.0, _promise(model, clone)
     for piece in range(digests.offsets[clone], digests.offsets[clone + 1]):
         peptide, offset = digests.peptide[piece], position - digests.start[piece]

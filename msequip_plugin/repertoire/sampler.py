@@ -215,16 +215,14 @@ def _can_change(scene: _Scene, clone: int) -> bool:
 
 @inlined
 def _chance_of_change(scene: _Scene, row: int, number: int) -> float:
-    model, priors, _, _, molecules, _ = scene
-    position, edit = molecules.position[row, number], molecules.edit[row, number]
-    return change_chance(model, priors, molecules.clone[row], position, edit)
+    clone, _, _, position, edit = scene.molecules
+    return change_chance(scene.model, clone[row], position[row, number], edit[row, number])
 
 
 @inlined
 def _add_change(scene: _Scene, row: int) -> None:
-    model, priors, _, _, molecules, seed = scene
-    number = molecules.size[row]
-    position, edit = draw_change(seed, model, priors, molecules.clone[row])
+    molecules, number = scene.molecules, scene.molecules.size[row]
+    position, edit = draw_change(scene.seed, scene.model, molecules.clone[row])
     molecules.position[row, number], molecules.edit[row, number] = position, edit
     molecules.size[row] += 1
 

@@ -50,8 +50,8 @@ def set_up(
     size, digests = len(index.digest.key), clones.digests
     kind_of_piece = np.repeat(clones.kind, np.diff(digests.offsets))
     kind = np.full(size, -1, np.int8)  # Of each peptide's holders: the last of KINDS.
-    for number in KINDS:
-        kind[digests.peptide[kind_of_piece == number]] = number
+    for one in KINDS:
+        kind[digests.peptide[kind_of_piece == one]] = one
     is_held, can_change = kind >= 0, kind > ORDINARY
     candidates = candidates[~candidates["is_relative"] | can_change[candidates["base"]]]
 
@@ -96,11 +96,14 @@ def set_up(
 
 
 def _renumbered(digests: Digests, number: np.ndarray) -> Digests:
-    """Each clone's candidates come first, which the processor predicts better."""
+    """Each peptide of a clone once. Candidates come first, which the processor predicts better."""
     shape = len(digests.offsets) - 1, number.max(initial=0) + 1
     pieces = csr_array((digests.start.copy(), number[digests.peptide], digests.offsets), shape)
     pieces.sort_indices()
-    return Digests(digests.offsets, pieces.indices.astype(np.int32), pieces.data)
+    clone = ragged.owners(digests.offsets)
+    once = (np.diff(pieces.indices, prepend=-1) != 0) | (np.diff(clone, prepend=-1) != 0)
+    offsets = ragged.offsets_by(clone[once], shape[0])
+    return Digests(offsets, pieces.indices[once].astype(np.int32), pieces.data[once])
 
 
 def _observed(

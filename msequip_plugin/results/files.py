@@ -17,7 +17,7 @@ from msequip_plugin.inputs.text import read_text
 from msequip_plugin.results.drafts import drafts_of
 
 #: Of the tables and the summary. It stands in the summary, as `format_version`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Writer = Callable[[IO[bytes]], object]
 

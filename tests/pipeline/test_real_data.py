@@ -46,7 +46,6 @@ def lost(shared):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="1.44%, of which about 0.4 points are doubtful labels")
 def test_the_true_error_where_half_of_the_families_lack_the_expressed_clone(lost):
     accepted, wrong = true_error(lost[0].psms, lost[1], 0.01)
     assert wrong / accepted <= 0.013

@@ -11,7 +11,7 @@ from scipy import stats
 
 from msequip_plugin.chemistry.enzymes import find_enzyme
 from msequip_plugin.chemistry.masses import ONE_BASE_AWAY
-from msequip_plugin.repertoire import sightings
+from msequip_plugin.repertoire import clones
 from msequip_plugin.results.comparison import residues
 from msequip_plugin.validation.experiment import SPACE, foreign_peptides, true_error, write_digests
 from msequip_plugin.validation.repertoire import draw_peptides, draw_sample, simulate_repertoire
@@ -107,13 +107,13 @@ def test_the_share_of_clones_that_were_taken_out_of_the_fasta_is_measured(tmp_pa
 
 
 def test_clones_with_many_peptides_are_all_considered(study, monkeypatch):
-    monkeypatch.setattr(sightings, "MAX_OCCURRENCES", 1000)
+    monkeypatch.setattr(clones, "MAX_OCCURRENCES", 1000)
     pd.testing.assert_frame_equal(scored(study[0]).nanobodies, study[3].nanobodies)
 
 
 def test_the_share_of_lost_clones_does_not_depend_on_how_many_are_considered(study, monkeypatch):
-    monkeypatch.setattr(sightings, "MAX_OCCURRENCES", 1)
-    monkeypatch.setattr(sightings, "MIN_CLONES", 600)
+    monkeypatch.setattr(clones, "MAX_OCCURRENCES", 1)
+    monkeypatch.setattr(clones, "MIN_CLONES", 600)
     share = scored(study[0]).summary["unlisted_clone_share"]
     assert share == pytest.approx(study[3].summary["unlisted_clone_share"], rel=0.05)
 
@@ -150,6 +150,10 @@ def test_the_tables_agree_with_each_other(study):
     assert (lineages["probability"][sure["lineage"]].to_numpy() > sure["probability"] - 0.02).all()
     assert (groups["sequence_probability"] <= groups["probability"] + 1e-9).all()
     assert results.cdr3s["cdr3"].is_unique
+    exact = groups["sequence_probability"].to_numpy()
+    assert (exact <= lineages["probability"].reindex(groups["lineage"]).fillna(0.05)).all()
+    of_cdr3s = results.cdr3s.set_index("cdr3")["probability"].reindex(groups["cdr3"])
+    assert (exact <= of_cdr3s.fillna(0.05)).all()
     assert results.cdr3s["lineage"].isin(lineages.index).all()
     for table in (lineages, groups, results.cdr3s):
         assert (table["n_peptides"][table["qvalue"] < 1] > 0).all()

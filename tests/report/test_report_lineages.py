@@ -13,7 +13,7 @@ from msequip_plugin import job
 from msequip_plugin.chemistry.masses import RESIDUES
 from msequip_plugin.job import tabulate
 from msequip_plugin.repertoire import advice
-from msequip_plugin.repertoire.lineages import Lineages
+from msequip_plugin.repertoire.lineages import Sequences
 from msequip_plugin.report import alignments, collect, evidence_in, lineages, render
 from msequip_plugin.report.lineages import lineage_rows
 from msequip_plugin.results.results import Results
@@ -104,7 +104,7 @@ def test_a_members_insertion_or_deletion_keeps_the_columns():
     sequences = ["ACDEFGHIK", "ACDEWWFGHIK", "ACDGHIK", "WACDEFGHIK", "ACDEFGHIKW"]
     codes = [RESIDUES.index(letter) for letter in "".join(sequences)]
     offsets = np.cumsum([0, *map(len, sequences)])
-    clustering = Lineages(np.array(codes, np.uint8), offsets, None, None)
+    clustering = Sequences(np.array(codes, np.uint8), offsets, None)
     rows = alignments.aligned_cells(clustering, np.arange(len(sequences)), sequences)
     assert rows == [
         "A C D E F G H I K",
