@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 from comet import prepare_comet
 from common import arguments
+from studies import simulated_study
 from tandem import prepare_tandem
 from timing import Measured, measured
 from workloads import Workload, real, simulated
@@ -62,7 +63,7 @@ def compare(tools: dict[str, Callable[[], Measured]], repeats: int) -> Measured:
 
 
 def main() -> None:
-    names, parser = [*REAL, *SIMULATED], arguments(__doc__)
+    names, parser = [*REAL, "polyclonal", *SIMULATED], arguments(__doc__)
     parser.add_argument("--only", nargs="+", choices=[*names, "start"], default=[*names, "start"])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--against", type=Path, help="a checkout of another release, as a peer")
@@ -91,6 +92,12 @@ def main() -> None:
             folder = scratch / name
             if name in REAL:
                 work, peers = real(options.data, name, folder), options.peers
+            elif name == "polyclonal":
+                made = simulated_study(options.data, options.keep or folder, name, 0)
+                work, peers = (
+                    Workload((made / "search.tsv",), made, made / "repertoire.fasta", "", 2),
+                    [],
+                )
             else:
                 clones, runs, size = SIMULATED[name]
                 kept = (options.keep or folder).resolve() / f"vhh-{clones}-{size}"

@@ -52,6 +52,7 @@ class GeneratorFit:
     prior: Prior
     rates: Rates
     weights: np.ndarray  #: Each row's whole prior weight, up to a constant.
+    clone_prior: np.ndarray  #: The part of its posterior that the counts of clones have given it.
     posterior: Posterior
     shares: Shares
     relatives: Relatives
@@ -100,7 +101,7 @@ def _refitted(
     odds = of_routes * rates.odds(generators.routes)
     weights = np.bincount(generators.row, odds, len(generators.likelihood)).astype(float)
     weights[: len(of_targets)] = of_targets
-    posterior = _posterior(generators, prior, support, weights, odds)
+    posterior, clone_prior = _posterior(generators, prior, support, weights, odds, external is None)
     chance = posterior.probability[generators.row] * odds / weights[generators.row]
     return GeneratorFit(
         generators=generators,
@@ -108,6 +109,7 @@ def _refitted(
         prior=prior,
         rates=rates,
         weights=weights,
+        clone_prior=clone_prior,
         posterior=external.applied(posterior, weights) if external else posterior,
         shares=_shares(generators, chance),
         relatives=_relatives(generators, odds, of_routes / generators.route_rate),
@@ -161,9 +163,17 @@ def _fit_prior(generators: Generators, prior: Prior, rates: Rates, support: np.n
 
 
 def _posterior(
-    generators: Generators, prior: Prior, support: np.ndarray, weights: np.ndarray, odds: np.ndarray
-) -> Posterior:
-    """Each edit is put down to its likeliest route, of those that agree on whether it is listed."""
+    generators: Generators,
+    prior: Prior,
+    support: np.ndarray,
+    weights: np.ndarray,
+    odds: np.ndarray,
+    is_final: bool,
+) -> tuple[Posterior, np.ndarray]:
+    """Each edit is put down to its likeliest route, of those that agree on whether it is listed.
+
+    Also `clone_prior`. Averaging over the prior's doubt is part of that, unless it is not `is_final`.
+    """
     rows, routes, targets = generators.rows, generators.routes, generators.found.targets
     agrees = (routes.mechanism >= FIRST_ARTEFACT) == rows.listed[generators.row]
     route = ragged.best_in_group(generators.row, np.where(agrees, odds, -1.0), len(weights))[
@@ -175,18 +185,18 @@ def _posterior(
     )
     properties = np.vstack([generators.properties[:targets], generators.route_properties[route]])
     held = np.append(support[:targets], _support_of_routes(generators, support)[route])
-    joint = prior.averaged(
-        rows.spectrum, weights * generators.likelihood, prior.gradients(properties, held)
-    )
-    return replace(
+    joint = weights * generators.likelihood
+    gain = prior.averaging(rows.spectrum, joint, prior.gradients(properties, held))
+    posterior = replace(
         rows,
         anchor=np.where(template < targets, template, np.arange(len(template))),
         origin=generators.found.templates.origin[template],
         edit=np.append(rows.edit[:targets], edit_of(mechanism, template[targets:] < targets)),
         mechanism=np.append(rows.mechanism[:targets], mechanism),
-        probability=normalised(rows.spectrum, joint),
+        probability=normalised(rows.spectrum, joint * gain),
         prior=prior.weights(properties, held),
     )
+    return posterior, np.exp(prior.coefficients[0] * properties[:, 0]) * (gain if is_final else 1.0)
 
 
 def _shares(generators: Generators, chance: np.ndarray) -> Shares:

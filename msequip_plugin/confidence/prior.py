@@ -96,10 +96,10 @@ class Prior:
         boosted = 1 - 1 / self._lift(properties, support)
         return np.column_stack([properties[:, 0] * (1 - boosted), properties[:, 1:], boosted])
 
-    def averaged(
+    def averaging(
         self, spectrum: np.ndarray, joint: np.ndarray, gradients: np.ndarray
     ) -> np.ndarray:
-        """`joint`, each row's weight times its likelihood, averaged over this prior's uncertainty.
+        """What averaging over this prior's uncertainty multiplies `joint` by: weight times likelihood.
 
         If a row trails its spectrum's best by d nats, of which the prior's part has the variance v,
         it is taken to trail by d / sqrt(1 + pi v / 8) (MacKay, 1992). It gains v / 2 at most, which
@@ -110,7 +110,7 @@ class Prior:
         difference = gradients - gradients[best]
         variance = ((difference @ self.covariance) * difference).sum(axis=1)
         gain = behind * (1 - 1 / np.sqrt(1 + np.pi * variance / 8))
-        return joint * np.exp(np.minimum(gain, variance / 2))
+        return np.exp(np.minimum(gain, variance / 2))
 
     def _lift(self, properties: np.ndarray, support: np.ndarray) -> np.ndarray:
         """What the clones seen in other spectra multiply each weight by."""

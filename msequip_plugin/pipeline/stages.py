@@ -129,31 +129,33 @@ def clones(
     rows = [len(part.source) for part in parts]
     likely = Likely.of_study(parts, [batch.spectra for batch in found.batches])
     del parts
-    powers, random = np.zeros(len(scored)), competition.di_fdr
-    if switches.with_repertoire:
-        powers = np.array([stored.copy_of(_power_of_clones) for stored in scored])
+    power, random, clone_prior = 0.0, competition.di_fdr, np.ones(sum(rows))
+    if not switches.is_plain:
+        powers, priors = zip(*(stored.copy_of(_clone_prior) for stored in scored), strict=True)
+        power, clone_prior = float(np.mean(powers)), np.concatenate(priors)
     if switches.with_variants:
         random = in_order(found.batches, [stored.copy_of(_random_with_edits) for stored in scored])
     else:
         likely = replace(likely, relatives=None, recovered=None)
-    counts = found.index.clone_counts(likely.posterior.origin, sizes.reads)
     matches = Matches(
         likely=likely,
         peptides=peptide_errors(likely.posterior, competition),
         run=found.linked.runs.run,
         random=random,
-        clone_prior=counts ** np.repeat(powers, rows),
+        clone_prior=clone_prior,
     )
     sample = infer_sample(
-        found.index, found.proteins, matches, sizes.reads, powers.mean(), found.settings.seed
+        found.index, found.proteins, matches, sizes.reads, power, found.settings.seed
     )
     support = rivals.support(sample, likely.posterior) * switches.with_repertoire
     return answer(sample), np.split(support, np.cumsum(rows)[:-1])
 
 
-def _power_of_clones(scored: Scored) -> np.ndarray:
-    assert scored.generator_fit
-    return scored.generator_fit.prior.coefficients[0]
+def _clone_prior(scored: Scored) -> tuple[float, np.ndarray]:
+    """The power of the counts of clones, and what they give each likely row."""
+    fit = scored.generator_fit
+    assert fit
+    return fit.prior.coefficients[0], fit.clone_prior[scored.likely.source]
 
 
 def _random_with_edits(scored: Scored) -> np.ndarray:

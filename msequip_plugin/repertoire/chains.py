@@ -18,17 +18,17 @@ logger = recorded_logger(__name__)
 
 #: The chains agree if a probability's standard error between them is at most this, as a root mean
 #: square over the sequences and lineages that are likelier present than not.
-AGREED = 0.05
+AGREED = 0.06
 
 # The effort, which decides only how much a seed moves the answers. docs/validation.md measures that.
 _CHAINS = 4
 # A round is some sweeps of each chain and a step of EM. A small sample has more sweeps in each, as
 # far as it visits no more peptides than _CHEAP.
-_LEAST_SWEEPS, _MOST_SWEEPS, _CHEAP = 5, 100, 40_000
+_LEAST_SWEEPS, _MOST_SWEEPS, _CHEAP = 5, 500, 40_000
 _FIRST_ROUNDS = 4  # In which the listed clones are found.
 # The further rounds that are discarded, and those of a stretch. Changes that show nowhere settle slowly.
-_ROUNDS, _ROUNDS_WITHOUT_RELATIVES = (15, 40), (2, 20)
-_STRETCHES = 4  # At most.
+_ROUNDS, _ROUNDS_WITHOUT_RELATIVES = (15, 20), (2, 10)
+_LEAST_STRETCHES, _MOST_STRETCHES = 2, 8
 _SLOTS_PER_MOLECULE, _SPARE_SLOTS = 2, 24
 
 
@@ -53,8 +53,8 @@ def sample(setup: Setup, clones: Clones, with_relatives: bool, seed: int) -> Sam
     for _ in range(discarded):
         chains.round()
     kept, unlisted = [], []
-    for _ in range(_STRETCHES):
-        for _ in range(stretch):
+    for stretches in [_LEAST_STRETCHES] + [1] * (_MOST_STRETCHES - _LEAST_STRETCHES):
+        for _ in range(stretches * stretch):
             kept.append(chains.round())
             unlisted.append(chains.parameters.unlisted * can_change)
         by_chain = [Draws.joined(own) for own in zip(*kept, strict=True)]

@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 from msequip_plugin.repertoire.changes import NEW_CDR3
 from msequip_plugin.repertoire.likelihood import Model, change_prior, change_shares, shown_at
 from msequip_plugin.repertoire.setup import Setup
-from msequip_plugin.runtime import ragged
 from msequip_plugin.runtime.kernels import inlined, leaf
 
 # A bound on memory: a candidate guides the proposals if it is this likely and this rare.
@@ -58,17 +57,10 @@ class Proposals(NamedTuple):
 
 def explainers(setup: Setup) -> csr_array:
     """(identifications, clones): the summed probability of the candidates whose base each holds."""
-    offsets, peptide, _ = setup.model.digests
-    peptides, table = len(setup.model.rarity), setup.candidates
-    table = table[(table["probability"] > _LEAST_LIKELY) & (setup.number[table["base"]] >= 0)]
-    base = setup.number[table["base"]]
-    is_guide = np.bincount(base, minlength=peptides) > 0
-    is_guide &= np.bincount(peptide, minlength=peptides) <= _MOST_HOLDERS
-    kept = np.flatnonzero(is_guide[peptide])
-    cells = peptide[kept], ragged.owners(offsets)[kept]
-    holds = csr_array((np.ones(len(kept)), cells), (peptides, len(offsets) - 1))
-    shape = len(setup.model.observed.null), peptides
-    return csr_array((table["probability"], (table["identification"], base)), shape) @ holds
+    chance, holds = setup.by_base("probability"), setup.holds()
+    is_guide = (chance.sum(axis=0) > _LEAST_LIKELY) & (holds.sum(axis=0) <= _MOST_HOLDERS)
+    guides = np.flatnonzero(is_guide)
+    return chance.multiply(chance > _LEAST_LIKELY).tocsr()[:, guides] @ holds[:, guides].T
 
 
 @inlined

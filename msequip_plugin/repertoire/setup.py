@@ -22,6 +22,9 @@ _GERMLINE = 3  # Residues at either end of CDR3 that come from the V and J genes
 _LOOK_ALIKES = 0.005
 _DETECTABILITIES = np.exp(np.arange(-4.0, 0.0))  # The bounds of classes, a factor e apart.
 CLASSES = (len(LENGTH_CLASSES) + 1) * (len(_DETECTABILITIES) + 1) + 1
+#: Residues, as in a typical protein. A longer one's abundance is by mass, or the least would still
+#: promise dozens of its peptides.
+_LONG = 500
 _LEAST_DOUBT = 1e-6  # Of an identification, and the least detectability. They keep the sums finite.
 
 
@@ -37,6 +40,20 @@ class Setup:
     #: (peptides, 2): g. The share of the lineages that hold it, less one; and one, in a framework.
     commonness: np.ndarray
     peptide_class: np.ndarray  #: Of CLASSES, by its length and by its d.
+
+    def holds(self) -> csr_array:
+        """(clones, peptides)."""
+        offsets, peptide, _ = self.model.digests
+        shape = len(offsets) - 1, len(self.model.rarity)
+        return csr_array((np.ones(len(peptide), np.float32), peptide, offsets), shape)
+
+    def by_base(self, column: str) -> csr_array:
+        """(identifications, peptides): a column of the candidates, summed for each base."""
+        table = self.candidates[self.number[self.candidates["base"]] >= 0]
+        cells = table["identification"], self.number[table["base"]]
+        return csr_array(
+            (table[column], cells), (len(self.model.observed.null), len(self.model.rarity))
+        )
 
 
 def set_up(
@@ -69,11 +86,14 @@ def set_up(
     others = np.flatnonzero(is_held & (number < 0))
     number[others] = len(distinct) + np.arange(len(others))
     origin = np.append(np.where(listed >= 0, listed, base[likeliest]), others)
-    detectability = np.maximum(detection.relative(origin), _LEAST_DOUBT)
 
     identified = candidates.iloc[likeliest[can_change[base[likeliest]]]]
     edits = find_edits(index.digest, identified, peptides)
     digests = _renumbered(digests, number)
+    dilution = np.ones(len(origin))
+    for clone in np.flatnonzero(np.diff(clones.sequences.offsets) > _LONG):
+        dilution[number[clones.peptides(clone)]] = len(clones.residues(clone)) / _LONG
+    detectability = np.maximum(detection.relative(origin) / dilution, _LEAST_DOUBT)
     holders = np.bincount(digests.peptide, minlength=len(origin))
     promise = candidates["probability"].to_numpy()[likeliest] / (1 + holders[: len(distinct)])
     model = Model(

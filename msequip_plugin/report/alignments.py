@@ -79,7 +79,7 @@ class _Aligner:
             "variants": list(map(self._variant, recovered[:_MAX_VARIANTS])),
             "recovered": len(recovered),
         }
-        amendment = self._answers.amendments.get(best)
+        amendment = self._support.amendment(best)
         is_amended = amendment and is_offered(amendment.probability, self._answers.present[best])
         return {
             "length": len(sequence),
@@ -106,7 +106,7 @@ class _Aligner:
         ]
 
     def _amended(self, clone: int, sequence: str) -> dict[str, Any] | None:
-        if not (amendment := self._answers.amendments.get(clone)):
+        if not (amendment := self._support.amendment(clone)):
             return None
         changes = amendment.changes
         cells = [applied(sequence, changes, at, at + 1) or "-" for at in range(len(sequence))]
@@ -129,7 +129,7 @@ class _Aligner:
     def _recovered(self, lineage: Lineage, sequence: str) -> list[Placed]:
         """Those that amend it come first, and then its own. The others lie where their parents do."""
         best, found = int(lineage.clones[0]), []
-        amendment = self._answers.amendments.get(best)
+        amendment = self._support.amendment(best)
         changes = amendment.changes if amendment else ()
         edited = [applied(sequence, (change,)) for change in changes]
         for peptide in self._support.recovered([best]):

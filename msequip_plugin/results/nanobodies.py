@@ -42,7 +42,7 @@ def nanobody_table(support: Support, lineage_of: np.ndarray) -> pd.DataFrame:
 
 def amended_cells(support: Support, clone: int) -> dict[str, Any]:
     """None for a clone that no recovered peptide changes."""
-    if not (amendment := support.answers.amendments.get(clone)):
+    if not (amendment := support.amendment(clone)):
         return {}
     listed = support.sequence(clone)
     sequence = applied(listed, amendment.changes)

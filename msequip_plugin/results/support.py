@@ -9,6 +9,8 @@ import numpy as np
 
 from msequip_plugin.confidence.qvalues import qvalues
 from msequip_plugin.pipeline.study import Analysis
+from msequip_plugin.repertoire.amendments import Amendment
+from msequip_plugin.repertoire.changes import applied
 from msequip_plugin.repertoire.groups import NAMED
 from msequip_plugin.repertoire.identifications import LIKELY
 
@@ -49,6 +51,15 @@ class Support:
         """Whether no likely clone of another lineage holds it."""
         lineage_of = self.answers.clones.lineage
         return all(lineage_of[clone] == lineage for clone in self.holders.get(peptide.origin, ()))
+
+    def amendment(self, clone: int) -> Amendment | None:
+        """None unless a supporting peptide shows each of its changes."""
+        if not (amendment := self.answers.amendments.get(clone)):
+            return None
+        listed, changes = self.sequence(clone), amendment.changes
+        marks = covered(applied(listed, changes), self.recovered([clone]))
+        places = (len(applied(listed, changes, 0, change.position)) for change in changes)
+        return amendment if all(marks[at] for at in places) else None
 
     def can_prove(self, peptides: Iterable[Peptide]) -> bool:
         """Whether any is more than a framework peptide that several lineages of the FASTA share."""

@@ -50,7 +50,8 @@ def test_the_power_of_the_clone_count_is_recovered(rng, power):
 @pytest.mark.parametrize(("behind", "variance"), [(0.5, 1.0), (2.0, 1.0), (3.0, 4.0), (30.0, 2.0)])
 def test_averaging_over_the_prior_against_quadrature(behind, variance):
     prior = replace(Prior.default(), covariance=np.array([[variance]]))
-    joint = prior.averaged(np.zeros(2, int), np.exp([0.0, -behind]), np.array([[0.0], [1.0]]))
+    joint = np.exp([0.0, -behind])
+    joint *= prior.averaging(np.zeros(2, int), joint, np.array([[0.0], [1.0]]))
     density = stats.norm(0, np.sqrt(variance)).pdf
     exact = integrate.quad(lambda z: expit(z - behind) * density(z), -20, 20, epsabs=0)[0]
     assert joint[1] / joint.sum() == pytest.approx(exact, rel=0.06)

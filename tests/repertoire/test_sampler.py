@@ -34,7 +34,8 @@ from msequip_plugin.runtime import ragged
 WINDOWS, CDR3, LENGTH = ((0, 2), (1, 4), (0, 4)), (3, 4), 4
 MUTATES = {"A": "G", "G": "S", "S": "A"}  # Each residue has one substitution.
 SLOTS = 3  # The sampler then draws from the posterior given at most so many molecules.
-CHAINS, DRAWS = 4, 4000  # As a job gives a sample this small.
+# The least effort of a job this small.
+CHAINS, DRAWS = chains._CHAINS, chains._LEAST_STRETCHES * chains._ROUNDS[1] * chains._MOST_SWEEPS
 
 
 class Toy(NamedTuple):

@@ -2,9 +2,9 @@
 
 import logging
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import pytest
 from builders import KAPPA, LAMBDA, VHH, scored
 
@@ -58,7 +58,7 @@ def library(tmp_path_factory):
 def test_misreads_and_chimeras_do_not_cost_their_parents_their_places(library, rng):
     files, entries, expressed, clean = library
     copies = {misread(one, rng) for one in expressed[:5] for _ in range(300)}
-    pairs = zip(expressed[:10], expressed[1:11], strict=True)
+    pairs = pairwise(expressed[:11])
     copies |= {first[:70] + second[70:] for first, second in pairs}
     untidy = [(f"copy{n} reads=1", one) for n, one in enumerate(sorted(copies))]
     results = scored(with_entries(files, "untidy.fasta", entries + untidy))
@@ -144,5 +144,13 @@ def test_the_frameworks_of_unlisted_antibodies_prove_no_lineage(tmp_path, rng):
     files = experiment(tmp_path, database | others, sequences[:5] + list(others.values()), 700, rng)
     results = scored(files)
     assert accepted(results.psms, "psm_qvalue")["proteins"].str.contains("VHH").sum() > 20
-    assert pd.isna(accepted(results.lineages, level=0.05)["chain"]).all()
-    assert len(accepted(results.lineages)) == 20
+    every = " ".join(database.values())
+    groups = results.nanobodies.dropna(subset="chain")
+    is_shared = [
+        all(every.count(one) > 1 for one in cell.split(";")) for cell in groups["peptides"]
+    ]
+    assert groups[is_shared]["n_peptides"].max() > 10
+    assert (groups[is_shared][["qvalue", "sequence_qvalue"]] == 1).all(axis=None)
+    unproven = set(groups[is_shared]["lineage"].dropna())
+    assert unproven.isdisjoint(accepted(results.lineages, level=0.99)["lineage"])
+    assert len(accepted(results.lineages).query("chain.isna()")) == 20

@@ -52,7 +52,7 @@ class RoughRetention:
 @pytest.mark.parametrize("source", [None, RoughRetention()])
 def test_the_priors_share_is_the_ratio_of_priors(analysis, plots_of, source, monkeypatch):
     # Averaging over the prior's uncertainty moves the odds by more than the ratio.
-    monkeypatch.setattr(Prior, "averaged", lambda _, spectrum, joint, gradients: joint)
+    monkeypatch.setattr(Prior, "averaging", lambda _, spectrum, joint, gradients: 1.0)
     analysis = analyse(replace(analysis.search, sources=(None, source)))
     results = tabulate(analysis)
     evidence = collect(analysis, results)
