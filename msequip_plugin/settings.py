@@ -184,7 +184,7 @@ class Settings(BaseModel):
         0,
         ge=0,
         lt=2**32,
-        description="Of mokapot's columns, the order of training, and simulations.",
+        description="Of mokapot's columns, the order of training, the sampler, and simulations.",
     )
     processes: int | None = Field(
         None, ge=1, description="Threads. By default the host's `processes`, or every core."

@@ -228,7 +228,6 @@ def _relatives(generators: Generators, odds: np.ndarray, of_templates: np.ndarra
         edit=edit_of(mechanism[route], template < generators.found.targets),
         rate=generators.route_rate[route] * PROPENSITY[mechanism[route]],
         odds=as_relative / of_templates[route],
-        parent_weight=of_templates[route],
     )
 
 

@@ -23,7 +23,6 @@ class Relatives:
     edit: np.ndarray  #: Position in EDITS.
     rate: np.ndarray  #: K of that edit.
     odds: np.ndarray  #: The prior's, against the parent.
-    parent_weight: np.ndarray  #: The parent's prior weight.
 
     def take(self, rows: np.ndarray) -> "Relatives":
         columns = {

@@ -21,6 +21,9 @@ from msequip_plugin.runtime import ragged
 from msequip_plugin.runtime.kernels import kernel
 
 _NAMED_FROM = 0.02  # A choice of what to print: a likely member, against the likeliest.
+_SPELLED_FROM = (
+    0.0025  # A bound on the work: a rarer set of changes to a clone's CDR3 is not counted.
+)
 
 
 class Cdr3(NamedTuple):
@@ -41,9 +44,7 @@ class Lineage(NamedTuple):
 class Answers:
     sample: Sample
     present: np.ndarray  #: Each clone's chance, exactly as it is listed.
-    likely: (
-        np.ndarray
-    )  #: One clone of each group that is likely present, or has a relative that is.
+    likely: np.ndarray  #: The first of each group that is likely present, itself or as a relative.
     amendments: dict[int, Amendment]
     groups: list[Group]  #: Likeliest first, as are the next two.
     cdr3s: dict[str, Cdr3]
@@ -68,9 +69,8 @@ class Answers:
     @cached_property
     def kinds(self) -> set[int]:
         """Those of the likely clones; or of all that have a match, if none is likely."""
-        return set(
-            (self.clones.kind[self.likely] if len(self.likely) else self.clones.kind).tolist()
-        )
+        kind = self.clones.kind
+        return set(np.unique(kind[self.likely] if len(self.likely) else kind).tolist())
 
     @property
     def is_repertoire(self) -> bool:
@@ -129,7 +129,7 @@ def _cdr3s(
     of_clone[antibodies] = [number(clone) for clone in antibodies.tolist()]
     label = ragged.at(of_clone, kin, -1)
     keys = {one: (int(kin[one]), changes) for one, changes in changed.items() if kin[one] >= 0}
-    least = WORTH_A_ROW**2 * len(draws.molecules)
+    least = _SPELLED_FROM * len(draws.molecules)
     of_key = {
         key: number(*key) for key, count in Counter(keys.values()).most_common() if count > least
     }

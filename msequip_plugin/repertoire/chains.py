@@ -1,5 +1,6 @@
 """Fitting the parameters, and drawing until the chains agree (docs/method.md, "Sampling")."""
 
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -90,11 +91,8 @@ class _Chains:
         """Some draws of each chain, and a step of EM on them all."""
         model = self.parameters.model(self.setup)
         priors = self.parameters.priors(self.covariates, self.setup.commonness)
-        ran = list(
-            thread_map(
-                lambda one: one.run(model, priors, self._proposals, self._sweeps), self._chains
-            )
-        )
+        run = methodcaller("run", model, priors, self._proposals, self._sweeps)
+        ran = list(thread_map(run, self._chains))
         parts, totals = [draws for draws, _ in ran], [totals for _, totals in ran]
         draws = Draws.joined(parts)
         self.parameters = self.parameters.refitted(

@@ -18,7 +18,7 @@ _SIZES = 2.0 ** (np.arange(-32, 96) / 4)  # Summed weights of a peptide's holder
 # Of the normal priors. A run departs from the antibody digests by a factor e in each class, and a
 # protease that they lack leaves the yield's power near 0, two deviations away.
 _CLASS_DEVIATION, _POWER_DEVIATION, _LEVEL_DEVIATION = 1.0, 0.5, 30.0
-_WELL_DETECTABLE = 0.85  # The share of the sightings whose rate is no higher.
+_WELL_DETECTABLE = 0.85  # The share of the identified peptides whose rate is no higher.
 
 
 class Detection(NamedTuple):
@@ -47,7 +47,7 @@ class Detection(NamedTuple):
         origin: np.ndarray,
         seen: np.ndarray,
     ) -> "Detection":
-        """`seen` is (digestions, sightings): the chance that its runs show the peptide `origin`.
+        """`seen` is (digestions, candidates): the chance that its runs show the peptide `origin`.
 
         `bounds` are the proteins' offsets. A peptide's rates in all digestions add up.
         """
@@ -65,8 +65,8 @@ class Detection(NamedTuple):
             kind = kind * _YIELD_CLASSES + np.minimum(-log_yield, _YIELD_CLASSES - 1).astype("i4")
             cells = (kind * len(_SIZES) + size.astype(np.int32))[role & TARGET > 0]
             counts = np.bincount(cells, minlength=np.prod(_SHAPE) * len(_SIZES))
-            sightings = np.bincount(kind[origin], own, np.prod(_SHAPE))
-            rates = _rates(protease, counts.reshape(-1, len(_SIZES)), sightings)
+            identified = np.bincount(kind[origin], own, np.prod(_SHAPE))
+            rates = _rates(protease, counts.reshape(-1, len(_SIZES)), identified)
             rate += rates.astype(np.float32)[kind] * made
         steps = (np.log(rate + np.float32(1e-30)) - LEAST_LOG_RATE) / STEP
         kind = np.clip(steps + 0.5, 0, 255).astype(np.uint8)
@@ -84,11 +84,11 @@ def _likeliest_protease(
     return max(proteases(), key=lambda name: float(seen @ proteases()[name].log_yields(*places)))
 
 
-def _rates(protease: Protease, counts: np.ndarray, sightings: np.ndarray) -> np.ndarray:
+def _rates(protease: Protease, counts: np.ndarray, identified: np.ndarray) -> np.ndarray:
     """The posterior mode of each kind's rate. `counts` is (kinds, sizes), of target peptides.
 
     log rate = level + log by_length + power * log yield + a[length] + b[missed] + c[yield]
-    sightings of a kind ~ Poisson(sum over its peptides of 1 - exp(-rate * size))
+    identified peptides of a kind ~ Poisson(sum over its peptides of 1 - exp(-rate * size))
     """
     length, missed, depth = np.indices(_SHAPE).reshape(3, -1)
     log_yield = -(depth + 0.5)
@@ -97,10 +97,10 @@ def _rates(protease: Protease, counts: np.ndarray, sightings: np.ndarray) -> np.
     deviations = np.full(design.shape[1], _CLASS_DEVIATION)
     deviations[:2] = _LEVEL_DEVIATION, _POWER_DEVIATION
     offset = protease.log_by_length[np.array([0, *LENGTH_CLASSES])][length] + log_yield
-    offset += np.log((sightings.sum() + 1) / (np.exp(offset) @ counts @ _SIZES + 1))
+    offset += np.log((identified.sum() + 1) / (np.exp(offset) @ counts @ _SIZES + 1))
     used = np.flatnonzero(counts.any(axis=1))
-    # One more sighting keeps the level finite in a run with none.
-    seen = sightings[used] + counts[used].sum(axis=1) / max(counts.sum(), 1)
+    # One more peptide keeps the level finite in a run with none.
+    seen = identified[used] + counts[used].sum(axis=1) / max(counts.sum(), 1)
 
     def cost(vector: np.ndarray) -> tuple[float, np.ndarray]:
         shown = np.outer(np.exp(np.clip(offset + design @ vector, -60, 20)[used]), _SIZES)

@@ -40,9 +40,8 @@ def find_groups(sample: Sample, order: np.ndarray) -> list[Group]:
     named[order[is_named]] = of_ordered[is_named]
 
     def frequency(label: np.ndarray, exactly: bool) -> np.ndarray:
-        return draws.frequency(
-            np.where(exactly & (draws.size > 0), -1, label[draws.clone]), len(distinct)
-        )
+        is_left_out = exactly & (draws.size > 0)
+        return draws.frequency(np.where(is_left_out, -1, label[draws.clone]), len(distinct))
 
     probability, near = frequency(named, True), frequency(group, False)
     unlisted = near - frequency(group, True)

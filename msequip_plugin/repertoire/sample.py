@@ -17,7 +17,7 @@ from msequip_plugin.runtime.log_replay import recorded_logger
 
 logger = recorded_logger(__name__)
 
-_CONSIDERED = 0.01  # A bound on the work: the probability from which a peptide's holders are.
+_CONSIDERED = 0.01  # A bound on the work: the holders of a less likely peptide are left out.
 
 
 @dataclass(frozen=True)

@@ -139,10 +139,8 @@ def _observed(
     chance = np.bincount(which, candidates["probability"]) + _LEAST_DOUBT**2
     null = np.maximum(1 - chance, _LEAST_DOUBT) / chance * np.bincount(which, evidence * usual)
     weight = evidence / candidates["odds"].to_numpy()
-    null += (
-        np.bincount(which, candidates["look_alikes"] * candidates["rate"] * usual * weight)
-        + _LEAST_DOUBT**4
-    )
+    look_alikes = candidates["look_alikes"] * candidates["rate"] * usual * weight
+    null += np.bincount(which, look_alikes) + _LEAST_DOUBT**4
     weight[candidates["is_relative"]] *= FINDABLE
     shape = peptide.max(initial=-1) + 1, len(chance)
     summed = csr_array((weight * detectability[peptide], (peptide, which)), shape)
@@ -180,9 +178,8 @@ def _commonness(model: Model) -> np.ndarray:
     shape = len(model.rarity), len(model.lineage)
     lineages = csr_array((np.ones(len(clone), bool), (peptide, model.lineage[clone])), shape)
     first, last = model.sequences.cdr3.T
-    in_cdr3 = np.minimum(start + model.length[peptide], last[clone]) - np.maximum(
-        start, first[clone]
-    )
+    stop = start + model.length[peptide]
+    in_cdr3 = np.minimum(stop, last[clone]) - np.maximum(start, first[clone])
     commonness = np.zeros((len(model.rarity), 2))
     commonness[:, 0] = np.maximum(np.diff(lineages.indptr) - 1, 0)
     commonness[peptide[in_cdr3 <= _GERMLINE], 1] = 1.0

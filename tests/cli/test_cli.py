@@ -255,11 +255,12 @@ def test_what_format_1_stored_still_opens(small):
     assert true_error(psms, small.truth, 0.05)[0] > 350
 
 
-def test_what_format_2_stored_still_opens(tmp_path):
-    stored = Path(__file__).parents[1] / "stored/format2"
+@pytest.mark.parametrize("name", ["format2", "format3"])
+def test_what_later_formats_stored_still_opens(tmp_path, name):
+    stored = Path(__file__).parents[1] / "stored" / name
     results = Results.read(stored)
     assert min(map(len, (results.variants, results.lineages, results.cdr3s))) > 0
-    for path in results.write(tmp_path / "format2"):
+    for path in results.write(tmp_path / name):
         assert path.read_bytes() == stored.with_name(path.name).read_bytes()
 
 

@@ -1,6 +1,7 @@
 """Whole jobs on FASTAs as sequencing and labs make them: misreads, copies, chains, other proteins."""
 
 import logging
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
@@ -144,11 +145,9 @@ def test_the_frameworks_of_unlisted_antibodies_prove_no_lineage(tmp_path, rng):
     files = experiment(tmp_path, database | others, sequences[:5] + list(others.values()), 700, rng)
     results = scored(files)
     assert accepted(results.psms, "psm_qvalue")["proteins"].str.contains("VHH").sum() > 20
-    every = " ".join(database.values())
+    holders = Counter(p for one in database.values() for p in dict(digested(one, SPACE.enzyme)))
     groups = results.nanobodies.dropna(subset="chain")
-    is_shared = [
-        all(every.count(one) > 1 for one in cell.split(";")) for cell in groups["peptides"]
-    ]
+    is_shared = [all(holders[one] > 1 for one in cell.split(";")) for cell in groups["peptides"]]
     assert groups[is_shared]["n_peptides"].max() > 10
     assert (groups[is_shared][["qvalue", "sequence_qvalue"]] == 1).all(axis=None)
     unproven = set(groups[is_shared]["lineage"].dropna())

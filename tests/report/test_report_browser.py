@@ -301,7 +301,8 @@ def test_doubtful_residues_are_marked_with_their_rivals_and_a_protease(page, dig
     assert page.texts(".advice b") == [row["next_protease"]]
 
 
-def test_an_amended_sequence_shows_its_peptides_and_can_be_copied(page, digests):
+def test_an_amended_sequence_shows_its_peptides_and_can_be_copied(page, digests, monkeypatch):
+    monkeypatch.setattr("msequip_plugin.report.lineages._AMENDED_ODDS", 0.1)
     results, evidence = digests
     table = results.lineages
     row = table.loc[(table["amended_probability"] - table["sequence_probability"]).idxmax()]
