@@ -8,9 +8,7 @@ from msequip_plugin.repertoire.sample import Sample
 from msequip_plugin.runtime import ragged
 
 _DRAWS = 200  # Evenly spaced, which gives a share within a few hundredths.
-_FAINT = ABUNDANCES[
-    0
-]  # A spectrum's greatest chance counts as no less than the faintest molecule's.
+_FAINT = ABUNDANCES[0]  # A spectrum's greatest Λ counts as no less than the faintest molecule's.
 
 
 def support(sample: Sample, posterior: Posterior) -> np.ndarray:
@@ -23,7 +21,7 @@ def support(sample: Sample, posterior: Posterior) -> np.ndarray:
     λ_p a molecule counts only as far as it explains more than one identification.
 
     A relative counts as its clone, since the posterior over generators has its own odds of each
-    edit. The support is Λ / (1 + Λ), over the greatest of its spectrum.
+    edit. The support is Λ over the greatest of its spectrum.
     """
     setup, sampled, null = sample.setup, sample.sampled, sample.setup.model.observed.null
     peptide = ragged.at(setup.number, posterior.origin, -1)
@@ -48,7 +46,7 @@ def support(sample: Sample, posterior: Posterior) -> np.ndarray:
         weight = np.append(weight, 1.0)
         weighted += intensity[own] * weight[which]
         weights += weight
-    mean, chance = (weighted / weights[which])[pair], np.zeros(len(peptide))
-    chance[rows] = mean / (1 + mean)
-    greatest = ragged.max_in_group(posterior.spectrum, chance, posterior.spectra)
-    return chance / np.maximum(greatest[posterior.spectrum], _FAINT)
+    mean = np.zeros(len(peptide))
+    mean[rows] = (weighted / weights[which])[pair]
+    greatest = ragged.max_in_group(posterior.spectrum, mean, posterior.spectra)
+    return mean / np.maximum(greatest[posterior.spectrum], _FAINT)
