@@ -91,7 +91,7 @@ def set_up(
     edits = find_edits(index.digest, identified, peptides)
     digests = _renumbered(digests, number)
     dilution = np.ones(len(origin))
-    for clone in np.flatnonzero(np.diff(clones.sequences.offsets) > _LONG):
+    for clone in np.flatnonzero(np.diff(clones.sequences.offsets) > _LONG).tolist():
         dilution[number[clones.peptides(clone)]] = len(clones.residues(clone)) / _LONG
     detectability = np.maximum(detection.relative(origin) / dilution, _LEAST_DOUBT)
     holders = np.bincount(digests.peptide, minlength=len(origin))
