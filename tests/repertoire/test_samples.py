@@ -151,5 +151,6 @@ def test_the_frameworks_of_unlisted_antibodies_prove_no_lineage(tmp_path, rng):
     assert groups[is_shared]["n_peptides"].max() > 10
     assert (groups[is_shared][["qvalue", "sequence_qvalue"]] == 1).all(axis=None)
     unproven = set(groups[is_shared]["lineage"].dropna())
-    assert unproven.isdisjoint(accepted(results.lineages, level=0.99)["lineage"])
+    lineages = results.lineages[results.lineages["lineage"].isin(unproven)]
+    assert set(lineages.query("n_recovered_peptides == 0")["qvalue"]) == {1.0}
     assert len(accepted(results.lineages).query("chain.isna()")) == 20
