@@ -147,7 +147,9 @@ def clones(
     sample = infer_sample(
         found.index, found.proteins, matches, sizes.reads, power, found.settings.seed
     )
-    support = rivals.support(sample, likely.posterior) * switches.with_repertoire
+    support = np.zeros(sum(rows))
+    if switches.with_repertoire:
+        support = rivals.support(sample, likely.posterior)
     return answer(sample), np.split(support, np.cumsum(rows)[:-1])
 
 

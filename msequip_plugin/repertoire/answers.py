@@ -92,7 +92,7 @@ def answer(sample: Sample) -> Answers:
     draws, clones, changed = sample.sampled.draws, sample.clones, Changed(sample)
     kin = draws.clone.copy()  # Each molecule's clone, unless it is of another lineage.
     kin[changed.new_cdr3()] = -1
-    present = draws.frequency(np.where(draws.size == 0, draws.clone, -1), len(clones))
+    present = draws.frequency(draws.unchanged(), len(clones))
     near = draws.frequency(kin, len(clones))
     abundance = np.bincount(draws.clone, ABUNDANCES[draws.level], len(clones))
     order = np.lexsort((-abundance, -(present + near)))[: np.count_nonzero(abundance)]

@@ -111,7 +111,7 @@ def disagreement(model: Model, chains: list[Draws]) -> float:
     frequencies = np.array(
         [
             np.append(
-                own.frequency(np.where(own.size == 0, own.clone, -1), len(model.lineage)),
+                own.frequency(own.unchanged(), len(model.lineage)),
                 own.frequency(model.lineage[own.clone], len(model.lineage)),
             )
             for own in chains

@@ -29,6 +29,10 @@ class Draws(NamedTuple):
         """Of each change."""
         return np.repeat(np.arange(len(self.size)), self.size)
 
+    def unchanged(self) -> np.ndarray:
+        """Each molecule's clone; -1 if it has a change."""
+        return np.where(self.size == 0, self.clone, -1)
+
     def frequency(self, label: np.ndarray, labels: int) -> np.ndarray:
         """The share of the draws that hold each label. `label` is each molecule's, or -1."""
         counts = _draws_with(ragged.offsets_of(self.molecules), label.astype(np.int32), labels)

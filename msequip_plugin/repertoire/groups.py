@@ -39,12 +39,10 @@ def find_groups(sample: Sample, order: np.ndarray) -> list[Group]:
     is_named = pd.Series(of_ordered).groupby(of_ordered).cumcount().to_numpy() < NAMED
     named[order[is_named]] = of_ordered[is_named]
 
-    def frequency(label: np.ndarray, exactly: bool) -> np.ndarray:
-        is_left_out = exactly & (draws.size > 0)
-        return draws.frequency(np.where(is_left_out, -1, label[draws.clone]), len(distinct))
-
-    probability, near = frequency(named, True), frequency(group, False)
-    unlisted = near - frequency(group, True)
+    unchanged = draws.unchanged()
+    probability = draws.frequency(ragged.at(named, unchanged, -1), len(distinct))
+    near = draws.frequency(group[draws.clone], len(distinct))
+    unlisted = near - draws.frequency(ragged.at(group, unchanged, -1), len(distinct))
     members = order[np.argsort(of_ordered, kind="stable")]
     bounds = ragged.offsets_by(of_ordered, len(distinct))
     wanted = np.flatnonzero((near >= WORTH_A_ROW) & (distinct != 0))

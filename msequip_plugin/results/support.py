@@ -13,6 +13,7 @@ from msequip_plugin.repertoire.amendments import Amendment
 from msequip_plugin.repertoire.changes import applied
 from msequip_plugin.repertoire.groups import NAMED
 from msequip_plugin.repertoire.identifications import LIKELY
+from msequip_plugin.results.tables import joined_names
 
 
 class Peptide(NamedTuple):
@@ -42,7 +43,7 @@ class Support:
         """Of as many as a cell holds. Each sequence is named before any is named again."""
         entries = [self.answers.clones.proteins(clone) for clone in clones[:NAMED].tolist()]
         proteins = [own[0] for own in entries] + [one for own in entries for one in own[1:NAMED]]
-        return ";".join(self.proteins.names[protein] for protein in proteins[:NAMED])
+        return joined_names(self.proteins.names, np.array(proteins))
 
     def sequence(self, clone: int) -> str:
         return self.answers.sample.sequence(clone)
